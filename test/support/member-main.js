@@ -6,7 +6,7 @@ import { receive, send } from "./control.js";
 import { createGate, sleep, until } from "./until.js";
 
 const gates = new Map();
-let store;
+let opening;
 
 /** The third argument of every function that a test runs here. */
 const tools = {
@@ -31,8 +31,8 @@ const commands = {
     tools.createStore = async (more) => new hivemap.Storage(name, await complete({ ...options, ...more }, settings));
   },
   async run({ source, argument }) {
-    store ??= await tools.createStore();
-    return (0, eval)(`(${source})`)(store, argument, tools);
+    opening ??= tools.createStore();
+    return (0, eval)(`(${source})`)(await opening, argument, tools);
   },
 };
 

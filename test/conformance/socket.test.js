@@ -1,0 +1,4 @@
+import { socketEnvironment } from "../support/index.js";
+import { describeConformance } from "./suite/index.js";
+
+describeConformance(socketEnvironment);
