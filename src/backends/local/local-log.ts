@@ -1,0 +1,280 @@
+// A handle's way to the log on this host: follow the manager if there is one, else stand for the role.
+
+import { isAbsolute } from "node:path";
+import { nextTurn, ticker, type Timer } from "../../clock.js";
+import { codeOf, StorageError } from "../../errors.js";
+import type { Goal, Log, LogSettings, Subscriber } from "../backend.js";
+import { leasePath, readIncumbent, Seat, type Claim, type Incumbent } from "./election.js";
+import { Folder, ioError } from "./folder.js";
+import { quietly, type Connection, type Host } from "./host.js";
+import { Lobby } from "./lobby.js";
+import { Manager, TICK_MS, type Sender } from "./manager.js";
+import { PROTOCOL_VERSION, protocolMismatch } from "./protocol.js";
+import { loadState } from "./recovery.js";
+import { SnapshotFile } from "./snapshot-file.js";
+import { Uplink } from "./uplink.js";
+
+/** A manager that neither speaks nor renews its lease for this long is replaced. */
+const STALL_MS = 2750;
+/** A connection this quiet is given up, though the manager lives. */
+const DEAF_MS = 4000;
+const POLL_MS = 20;
+const RETRY_MS = { first: 100, last: 2000 };
+/** How long a guest leaves the role to real members. */
+const COURTESY_MS = 1000;
+
+/** Where a store's files are, and whether they are meant to last. */
+export interface Site {
+  /** Makes the folder that holds the snapshot, and returns its path. */
+  prepare(): string;
+  /** Whether the files are left over from a run whose data was not to outlive it. */
+  isLeftOver(): boolean;
+  /** This handle holds the data. */
+  arrived(): void;
+  left(): void;
+}
+
+export class LocalLog implements Log {
+  private sender: Sender | undefined;
+  private manager: Manager | undefined;
+  private uplink: Uplink | undefined;
+  /** A deposed manager's connections. They stay open while it stands again, so that it is not raced by members. */
+  private lingering: Lobby | undefined;
+  /** The manager being watched, and for how long it has been silent and has not renewed its lease. */
+  private watched: { seat: string; silentMs: number; stalledMs: number; renewedAt?: number } | undefined;
+  private closed = false;
+  /** The pause between attempts, if one is under way. */
+  private pause: { end(): void; mayHurry: boolean } | undefined;
+  private readonly timer: Timer;
+  private readonly running: Promise<void>;
+
+  constructor(
+    private readonly host: Host,
+    private readonly site: Site,
+    private readonly subscriber: Subscriber,
+    private readonly settings: LogSettings,
+    private readonly guest: boolean,
+  ) {
+    this.timer = ticker(host.clock, TICK_MS, (ranMs) => this.watch(ranMs));
+    this.running = this.run();
+  }
+
+  append(counter: number, payload: Buffer): void {
+    this.sender?.append(counter, payload);
+  }
+
+  barrier(id: number, goal: Goal): void {
+    this.sender?.barrier(id, goal);
+  }
+
+  hint(hint: Buffer): void {
+    this.sender?.hint(hint);
+  }
+
+  hurry(): void {
+    if (this.pause?.mayHurry) this.pause.end();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.timer.cancel();
+    this.manager?.stop();
+    this.uplink?.stop();
+    this.pause?.end();
+    await this.running;
+    this.lingering?.close();
+    quietly(() => this.site.left());
+  }
+
+  private async run(): Promise<void> {
+    await nextTurn(this.host.clock);
+    for (let retryMs = RETRY_MS.first, vanished = 0; !this.closed;) {
+      try {
+        await this.attempt();
+        retryMs = RETRY_MS.first;
+        vanished = 0;
+      } catch (cause) {
+        this.lingering?.close();
+        // Files come and go while managers change.
+        if (this.closed || (codeOf(cause) === "ENOENT" && ++vanished < 5)) continue;
+        const error = ioError(cause);
+        if (error.code === "ERR_IO") await this.preview();
+        if (error.code === "ERR_IO" && this.subscriber.hasJoined) this.subscriber.fault(error);
+        else this.subscriber.blocked(error);
+        await this.sleep(retryMs, true);
+        retryMs = Math.min(2 * retryMs, RETRY_MS.last);
+      }
+    }
+  }
+
+  private openFolder(): Folder {
+    return new Folder(this.site.prepare(), this.settings.name);
+  }
+
+  private async attempt(): Promise<void> {
+    const folder = this.openFolder();
+    this.host.disk.makeFolder(folder.path, true);
+    const incumbent = readIncumbent(this.host.disk, folder);
+    const found = incumbent.claim ? await this.approach(folder, incumbent.claim) : "vacant";
+    if (found === "vacant") return this.stand(folder, incumbent);
+    this.lingering?.close();
+    if (found === "wait") return this.sleep(POLL_MS);
+    return this.follow(found);
+  }
+
+  private async approach(folder: Folder, claim: Claim): Promise<Connection | "vacant" | "wait"> {
+    const { host } = this;
+    const seat = folder.file(claim.seat);
+    if (this.watched?.seat !== seat) this.watched = { seat, silentMs: 0, stalledMs: 0 };
+    if (this.stalled || (claim.folder !== folder.path && isAbsolute(claim.address))) return "vacant";
+    const dead = (): boolean => host.probe(claim.presence) === "dead";
+    if (claim.protocol !== PROTOCOL_VERSION || claim.transport !== host.network.transport) {
+      if (dead()) return "vacant";
+      throw claim.protocol !== PROTOCOL_VERSION ? protocolMismatch(claim.protocol) : transportMismatch(claim, host);
+    }
+    const connection = await host.network.connect(claim.address, seat);
+    if (typeof connection === "object") return connection;
+    return connection === "refused" || dead() || !host.disk.exists(seat) ? "vacant" : "wait";
+  }
+
+  private get stalled(): boolean {
+    return !this.guest && this.watched !== undefined && this.watched.stalledMs >= STALL_MS;
+  }
+
+  private async follow(connection: Connection): Promise<void> {
+    const { subscriber, settings, guest } = this;
+    const uplink = new Uplink(connection, subscriber, { durable: settings.fsync === "always", guest }, () =>
+      this.link(uplink),
+    );
+    this.uplink = uplink;
+    if (this.watched) this.watched.silentMs = 0;
+    if (this.closed) uplink.stop();
+    const refusal = await uplink.ended;
+    this.uplink = undefined;
+    this.unlink();
+    if (refusal) throw refusal;
+    if (guest) await this.yieldRole();
+    else if (!uplink.welcomed) await this.sleep(1);
+  }
+
+  private async stand(folder: Folder, incumbent: Incumbent): Promise<void> {
+    const { host, subscriber, settings, guest } = this;
+    const term = Math.max(incumbent.term || savedTerm(host, folder), subscriber.state.term) + 1;
+    const lobby = new Lobby();
+    const seat = await Seat.take(host, folder, term, lobby.accept);
+    this.lingering?.close();
+    this.lingering = lobby;
+    if (!seat) return lobby.close();
+
+    this.watched = undefined;
+    const leftOver = this.site.isLeftOver();
+    const manager = (this.manager = new Manager({ host, seat, lobby, subscriber, settings, guest, leftOver }));
+    try {
+      if (this.closed) return;
+      await manager.start();
+      subscriber.setManager(true);
+      this.link(manager);
+      manager.serve();
+      await manager.ended;
+    } catch (error) {
+      // What a deposed manager reads may be changing under it, and proves nothing.
+      if (seat.posted()) throw error;
+    } finally {
+      this.unlink();
+      subscriber.setManager(false);
+      this.manager = undefined;
+      await manager.vacate(this.closed);
+    }
+    if (guest) await this.yieldRole();
+  }
+
+  /** Waits until another has taken the role, or long enough for one to. */
+  private async yieldRole(): Promise<void> {
+    this.lingering?.close();
+    for (let ms = 0; ms < COURTESY_MS && !this.closed; ms += POLL_MS) {
+      await this.sleep(POLL_MS);
+      const { claim } = readIncumbent(this.host.disk, this.openFolder());
+      if (claim && this.host.probe(claim.presence) !== "dead") return;
+    }
+  }
+
+  private link(sender: Sender): void {
+    this.sender = sender;
+    quietly(() => this.site.arrived());
+    this.subscriber.connected();
+  }
+
+  private unlink(): void {
+    this.sender = undefined;
+    this.subscriber.disconnected();
+  }
+
+  /** Where nobody can be manager, as on a read-only disk, reads still get what the files hold. */
+  private async preview(): Promise<void> {
+    const { host, subscriber } = this;
+    if (subscriber.state.origin !== "" || !this.settings.persist) return;
+    let snapshot: SnapshotFile | undefined;
+    try {
+      const folder = this.openFolder();
+      snapshot = SnapshotFile.open(host.disk, folder);
+      if (snapshot) subscriber.restore(await loadState(host.disk, folder, snapshot, () => nextTurn(host.clock)));
+    } catch {
+      // The fault that led here is the one to report.
+    } finally {
+      snapshot?.close();
+    }
+  }
+
+  private watch(ranMs: number): void {
+    const { watched, uplink, host } = this;
+    uplink?.tick(ranMs);
+    if (watched === undefined) return;
+    if (uplink?.wire.heard) {
+      uplink.wire.heard = false;
+      watched.silentMs = watched.stalledMs = 0;
+      return;
+    }
+    // Whether the time changes, not what it says: clocks jump.
+    let renewedAt = watched.renewedAt;
+    quietly(() => (renewedAt = host.disk.stat(leasePath(watched.seat))?.modifiedMs));
+    watched.stalledMs = watched.silentMs > 0 && renewedAt !== watched.renewedAt ? 0 : watched.stalledMs + ranMs;
+    watched.renewedAt = renewedAt;
+    watched.silentMs += ranMs;
+    const replaced = watched.silentMs >= 4 * TICK_MS && !host.disk.exists(watched.seat);
+    if (this.stalled || replaced || watched.silentMs >= DEAF_MS) uplink?.stop();
+  }
+
+  private sleep(ms: number, mayHurry = false): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.closed) return resolve();
+      const done = (): void => {
+        timer.cancel();
+        this.pause = undefined;
+        resolve();
+      };
+      const timer = this.host.clock.after(ms, done);
+      this.pause = { end: done, mayHurry };
+    });
+  }
+}
+
+/** The last close leaves only the snapshot, and terms go on from the one in it. */
+function savedTerm(host: Host, folder: Folder): number {
+  const snapshot = SnapshotFile.open(host.disk, folder);
+  try {
+    return snapshot?.mark().term ?? 0;
+  } catch {
+    // Recovery will say what is wrong with it.
+    return 0;
+  } finally {
+    snapshot?.close();
+  }
+}
+
+function transportMismatch(claim: Claim, host: Host): StorageError {
+  return new StorageError(
+    "ERR_INCOMPATIBLE",
+    `This store's manager uses the transport "${claim.transport}", and this handle "${host.network.transport}". ` +
+      "Give every member the same transport option.",
+  );
+}

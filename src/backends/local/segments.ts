@@ -1,0 +1,105 @@
+// Reading the log. It is a chain of segments, each a frame with the format version and then records of one term.
+// A segment counts only up to where the next one starts: that is how a successor says how much of the old log holds.
+
+import { textFromWire } from "../../data/bytes.js";
+import { codeOf } from "../../errors.js";
+import type { LogRecord } from "../backend.js";
+import { checkFormat, damaged, parseItems, type Folder } from "./folder.js";
+import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "./frame.js";
+import { readFile, type Disk } from "./host.js";
+import { decodeRecord, Type } from "./protocol.js";
+
+export interface Segment {
+  readonly path: string;
+  readonly term: number;
+  /** The position of its first record. */
+  readonly start: number;
+  /** The position of the last record that counts; `Infinity` in the last segment. */
+  end: number;
+  readonly bytes: number;
+}
+
+export function listSegments(disk: Disk, folder: Folder): Segment[] {
+  const items = disk.exists(folder.path) ? parseItems(disk.list(folder.path)) : [];
+  const segments: Segment[] = [];
+  let end = Infinity;
+  for (const { name, kind, term, start } of items.reverse()) {
+    if (kind !== "log") continue;
+    const path = folder.file(name);
+    segments.unshift({ path, term, start, end, bytes: disk.stat(path)?.size ?? 0 });
+    end = Math.min(end, start - 1);
+  }
+  return segments;
+}
+
+/** The term of the record at a position, if a segment says. */
+export function termAt(segments: readonly Segment[], position: number): number | undefined {
+  return segments.findLast(({ start, end }) => start <= position && position <= end)?.term;
+}
+
+const SECTOR_BYTES = 512;
+
+/** After power loss a file can have its new length without its new contents: zeros, from a write's or a sector's start. */
+function isUnwritten(bytes: Buffer, at: number, frameEnd: number): boolean {
+  const zerosFrom = bytes.findLastIndex((byte) => byte !== 0) + 1;
+  return zerosFrom <= at || Math.ceil(zerosFrom / SECTOR_BYTES) * SECTOR_BYTES < frameEnd;
+}
+
+/** The frames of a segment, up to a torn tail. Throws on any other damage. */
+function* framesOf(bytes: Buffer): Generator<Frame> {
+  for (let at = 0; at + HEADER_BYTES <= bytes.length;) {
+    let end = at + HEADER_BYTES;
+    let frame: Frame;
+    try {
+      end = at + frameBytes(bytes, at);
+      if (end > bytes.length) return;
+      frame = decodeFrame(bytes, at, end);
+    } catch (error) {
+      if (isUnwritten(bytes, at, end)) return;
+      throw error;
+    }
+    yield frame;
+    at = end;
+  }
+}
+
+/** The records of a segment that count, as far as they go. Throws on reaching damage. */
+export function* recordsOf(disk: Disk, folder: Folder, segment: Segment, origin?: string): Generator<LogRecord> {
+  const frames = framesOf(readFile(disk, segment.path));
+  try {
+    const { head } = (frames.next().value ?? { head: [] }) as Frame;
+    if (head[0] !== Type.Format) throw new Error("its start is missing");
+    checkFormat(segment.path, head[1]);
+    if (origin !== undefined && textFromWire(head[2]) !== origin) throw new Error("it belongs to another snapshot");
+    for (let position = segment.start; position <= segment.end; position++) {
+      const next = frames.next();
+      if (next.done && segment.end === Infinity) return;
+      if (next.done) throw new Error("it is cut short");
+      const record = decodeRecord(next.value);
+      if (record.position !== position || record.term !== segment.term) throw new Error("a record is out of place");
+      yield record;
+    }
+  } catch (error) {
+    throw codeOf(error) === "ERR_INCOMPATIBLE" ? error : damaged(folder, segment.path, error);
+  }
+}
+
+/** The records after a position, with nothing missing between them. Throws on reaching damage. */
+export function* recordsAfter(
+  disk: Disk,
+  folder: Folder,
+  segments: Segment[],
+  origin: string,
+  position: number,
+): Generator<LogRecord> {
+  for (const segment of segments) {
+    if (segment.end <= position || segment.end < segment.start) continue;
+    if (segment.start > position + 1)
+      throw damaged(folder, segment.path, "the log before it is missing, or the snapshot is an older one");
+    for (const record of recordsOf(disk, folder, segment, origin)) {
+      if (record.position <= position) continue;
+      position = record.position;
+      yield record;
+    }
+  }
+}

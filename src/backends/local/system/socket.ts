@@ -1,0 +1,150 @@
+// The socket transport: a Unix socket in the manager's seat, or a named pipe on Windows.
+
+import { randomBytes } from "node:crypto";
+import * as fs from "node:fs";
+import * as net from "node:net";
+import { tmpdir } from "node:os";
+import { basename, dirname, isAbsolute, join, resolve } from "node:path";
+import { codeOf } from "../../../errors.js";
+import { quietly, type Connection, type Listener, type Network } from "../host.js";
+
+const SOCKET = "sock";
+/** A longer path would be cut short without an error, and two stores could share a socket. */
+const MAX_SOCKET_PATH_BYTES = 100;
+const FALLBACK_PREFIX = "hivemap-socket-";
+const windows = process.platform === "win32";
+
+class SocketConnection implements Connection {
+  constructor(private readonly socket: net.Socket) {
+    // Every error is followed by "close", which is all that the protocol needs to know.
+    socket.unref().on("error", () => {});
+  }
+
+  get queuedBytes(): number {
+    return this.socket.writableLength;
+  }
+
+  start(events: Parameters<Connection["start"]>[0]): void {
+    this.socket.on("data", (chunk) => events.data(chunk));
+    this.socket.on("drain", () => events.drain());
+    // A half-closed socket with writes queued would otherwise linger.
+    this.socket.on("end", () => this.socket.destroy());
+    this.socket.on("close", () => events.close());
+  }
+
+  write(bytes: Buffer): void {
+    if (this.socket.writable) this.socket.write(bytes);
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+}
+
+/** Whether a folder is this user's alone, so that nobody else can have put a socket in it. */
+export function isPrivateFolder(path: string): boolean {
+  const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+  if (!stats?.isDirectory()) return false;
+  const uid = process.geteuid?.();
+  return uid === undefined || (stats.uid === uid && (stats.mode & 0o077) === 0);
+}
+
+function serve(path: string, accept: (connection: Connection) => void): Promise<net.Server> {
+  return new Promise((resolve, reject) => {
+    const server = net.createServer((socket) => accept(new SocketConnection(socket)));
+    // Without `exclusive`, a cluster worker would ask the primary to listen for it.
+    server
+      .unref()
+      .on("error", reject)
+      .listen({ path, exclusive: true }, () => {
+        if (!windows) quietly(() => fs.chmodSync(path, 0o600));
+        resolve(server);
+      });
+  });
+}
+
+class SocketListener implements Listener {
+  private mending = false;
+  private closed = false;
+
+  constructor(
+    readonly address: string,
+    private readonly path: string,
+    private server: net.Server,
+    private readonly accept: (connection: Connection) => void,
+  ) {}
+
+  mend(): void {
+    if (windows || this.mending || fs.existsSync(this.path)) return;
+    if (isAbsolute(this.address)) {
+      quietly(() => fs.mkdirSync(dirname(this.path), { mode: 0o700 }));
+      if (!isPrivateFolder(dirname(this.path))) return;
+    }
+    this.mending = true;
+    // First, because closing removes whatever is at the path.
+    this.server.close();
+    serve(this.path, this.accept)
+      .then((server) => void (this.closed ? server.close() : (this.server = server)))
+      .catch(() => {})
+      .finally(() => (this.mending = false));
+  }
+
+  close(): void {
+    this.closed = true;
+    this.server.close();
+    socketNetwork.tidy(this.address);
+  }
+}
+
+async function listen(seat: string, accept: (connection: Connection) => void): Promise<Listener> {
+  const at = async (address: string): Promise<Listener> => {
+    const path = resolve(seat, address);
+    return new SocketListener(address, path, await serve(path, accept), accept);
+  };
+  if (windows) return at(`\\\\.\\pipe\\hivemap-${randomBytes(16).toString("hex")}`);
+  if (fits(join(seat, SOCKET))) {
+    try {
+      return await at(SOCKET);
+    } catch (error) {
+      // Some file systems hold no sockets.
+      if (!fs.existsSync(seat)) throw Object.assign(error as Error, { code: "ENOENT" });
+    }
+  }
+  const base = fits(join(tmpdir(), `${FALLBACK_PREFIX}XXXXXX`, SOCKET)) ? tmpdir() : "/tmp";
+  const address = join(fs.mkdtempSync(resolve(base, FALLBACK_PREFIX)), SOCKET);
+  return at(address).catch((error: unknown) => {
+    socketNetwork.tidy(address);
+    throw error;
+  });
+}
+
+function fits(path: string): boolean {
+  return Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES;
+}
+
+function connect(address: string, seat: string): ReturnType<Network["connect"]> {
+  return new Promise((done, reject) => {
+    const path = resolve(seat, address);
+    if (!windows && isAbsolute(address) && !isPrivateFolder(dirname(path))) return done("missing");
+    const socket = net.connect(path, () => done(new SocketConnection(socket)));
+    socket.once("error", (error) => {
+      const code = codeOf(error);
+      if (code === "ECONNREFUSED" || code === "ENOTSOCK") done("refused");
+      else if (code === "ENOENT") done(windows ? "refused" : "missing");
+      else if (code === "EAGAIN" || code === "ECONNRESET" || code === "EPIPE") done("busy");
+      else reject(error);
+    });
+  });
+}
+
+export const socketNetwork: Network = {
+  transport: "socket",
+  listen,
+  connect,
+  tidy(address) {
+    const folder = dirname(address);
+    if (!basename(folder).startsWith(FALLBACK_PREFIX) || !isPrivateFolder(folder)) return;
+    quietly(() => fs.unlinkSync(join(folder, SOCKET)));
+    quietly(() => fs.rmdirSync(folder));
+  },
+};

@@ -1,0 +1,190 @@
+// Waits for claims and watches over those granted.
+//
+// A holder that cannot reach the log cannot hear that it has lost its claim. So it holds a lease, renewed by
+// barriers, and gives up by itself a little before the log could give the claim to another.
+
+import { SILENCE_MS } from "../backends/backend.js";
+import type { Timer } from "../clock.js";
+import type { Span } from "../data/bytes.js";
+import type { Segments } from "../data/path.js";
+import { closedError, StorageError } from "../errors.js";
+import type { Claim, ClaimKind } from "../replica/claims.js";
+import { Kind, NO_PATH, operation } from "../replica/operation.js";
+import type { Replica } from "../replica/replica.js";
+
+const LEASE_MS = SILENCE_MS - 1000;
+const RENEW_MS = 500;
+
+/** How long to wait: milliseconds, until the queue has stood still for the store's timeout, or while the store answers. */
+export type Patience = number | "while-moving" | "while-connected";
+
+export class Ticket {
+  /** 0 until granted. */
+  token = 0;
+  /** For a load that another member finished: its value. */
+  loaded: Span | undefined;
+  readonly controller = new AbortController();
+  /** Whether the log has the claim. */
+  queued = false;
+  /** Present while it waits. */
+  waiter: { resolve(ticket: Ticket): void; reject(error: unknown): void } | undefined;
+  timer: Timer | undefined;
+
+  constructor(
+    readonly number: number,
+    readonly kind: ClaimKind,
+    readonly path: Segments,
+    readonly patience: Patience,
+  ) {}
+}
+
+export class Claimant {
+  private readonly tickets = new Map<number, Ticket>();
+  private lastNumber = 0;
+  private leaseUntil = -Infinity;
+  private renewal: Timer | undefined;
+  private renewing = false;
+  private closed = false;
+
+  constructor(private readonly replica: Replica) {
+    replica.onClaim = (number, value) => {
+      if (number === undefined) return this.checkAll();
+      const ticket = this.tickets.get(number);
+      if (ticket) this.check(Object.assign(ticket, { loaded: value ?? ticket.loaded }));
+    };
+  }
+
+  /** Resolves when the claim is granted, or its load is done. The caller must release it. */
+  acquire(kind: ClaimKind, path: Segments, patience: Patience): Promise<Ticket> {
+    return new Promise((resolve, reject) => {
+      if (this.closed) throw closedError();
+      const ticket = new Ticket(++this.lastNumber, kind, path, patience);
+      ticket.waiter = { resolve, reject };
+      this.tickets.set(ticket.number, ticket);
+      this.replica.watchdog.hold(1);
+      this.renewal ??= this.replica.clock.every(RENEW_MS, () => this.renew());
+      if (typeof patience === "number" && patience > 0 && patience < Infinity) this.giveUpAfter(ticket, patience);
+      this.enqueue(ticket);
+    });
+  }
+
+  release(ticket: Ticket): void {
+    if (!this.tickets.delete(ticket.number)) return;
+    if (this.claimOf(ticket) || !ticket.queued) this.replica.write(operation(Kind.Release, NO_PATH, ticket.number));
+    if (this.tickets.size > 0) return;
+    this.renewal?.cancel();
+    this.renewal = undefined;
+  }
+
+  /** Aborts a holder whose claim or lease is gone. */
+  verify(ticket: Ticket): void {
+    if (!this.tickets.has(ticket.number) || (this.claimOf(ticket)?.token === ticket.token && this.leaseHolds())) return;
+    const message = `The lock is lost: this process was out of touch with the store for ${LEASE_MS} ms or more.`;
+    ticket.controller.abort(new StorageError("ERR_TIMEOUT", `${message} Stop the work that it guards.`));
+  }
+
+  /** Leaving the roster frees the claims themselves. */
+  close(): void {
+    this.closed = true;
+    this.renewal?.cancel();
+    const tickets = [...this.tickets.values()];
+    this.tickets.clear();
+    for (const ticket of tickets) {
+      if (ticket.waiter) this.endWait(ticket).reject(closedError());
+      else ticket.controller.abort(closedError());
+    }
+  }
+
+  private claimOf(ticket: Ticket): Claim | undefined {
+    return this.replica.state.claims.find(this.replica.id, ticket.number);
+  }
+
+  private leaseHolds(): boolean {
+    return this.replica.clock.monotonic() < this.leaseUntil;
+  }
+
+  /** An answer from the log proves that it had heard from us no earlier than the question. */
+  private async extendLease(ask: () => Promise<unknown>): Promise<void> {
+    const askedAt = this.replica.clock.monotonic();
+    await ask();
+    this.leaseUntil = Math.max(this.leaseUntil, askedAt + LEASE_MS);
+  }
+
+  private enqueue(ticket: Ticket): void {
+    ticket.queued = false;
+    this.extendLease(() => this.replica.call(operation(ticket.kind, ticket.path, ticket.number))).then(
+      () => {
+        ticket.queued = true;
+        this.check(ticket);
+        if (ticket.patience === 0) this.fail(ticket, timedOut(ticket, 0));
+        else if (ticket.patience === "while-moving" && ticket.waiter) this.giveUpIfStill(ticket);
+      },
+      (error) => this.fail(ticket, error),
+    );
+  }
+
+  private check(ticket: Ticket): void {
+    if (!ticket.waiter) return ticket.token > 0 ? this.verify(ticket) : undefined;
+    if (!ticket.queued) return;
+    const claim = this.claimOf(ticket);
+    if (ticket.loaded || (claim?.token && this.leaseHolds())) {
+      ticket.token = claim?.token ?? 0;
+      this.endWait(ticket).resolve(ticket);
+    } else if (claim === undefined) {
+      // This member was suspended, and starts again at the back.
+      this.enqueue(ticket);
+    }
+  }
+
+  private checkAll(): void {
+    for (const ticket of this.tickets.values()) this.check(ticket);
+  }
+
+  private renew(): void {
+    if (!this.leaseHolds()) this.checkAll();
+    if (this.renewing) return;
+    this.renewing = true;
+    void this.extendLease(() => this.replica.barrier())
+      .then(
+        () => this.checkAll(),
+        (error) => {
+          for (const ticket of this.tickets.values()) if (typeof ticket.patience !== "number") this.fail(ticket, error);
+        },
+      )
+      .finally(() => (this.renewing = false));
+  }
+
+  private giveUpAfter(ticket: Ticket, ms: number): void {
+    ticket.timer = this.replica.clock.after(ms, () => this.fail(ticket, timedOut(ticket, ms)));
+  }
+
+  private giveUpIfStill(ticket: Ticket): void {
+    const { clock, settings } = this.replica;
+    const holder = (): number | undefined => this.replica.state.claims.queue(ticket.kind, ticket.path)[0]?.token;
+    const before = holder();
+    ticket.timer?.cancel();
+    ticket.timer = clock.after(settings.timeout, () => {
+      if (holder() === before) this.fail(ticket, timedOut(ticket, settings.timeout));
+      else this.giveUpIfStill(ticket);
+    });
+  }
+
+  private fail(ticket: Ticket, error: unknown): void {
+    if (!ticket.waiter) return;
+    this.endWait(ticket).reject(error);
+    this.release(ticket);
+  }
+
+  private endWait(ticket: Ticket): NonNullable<Ticket["waiter"]> {
+    const waiter = ticket.waiter!;
+    ticket.waiter = undefined;
+    ticket.timer?.cancel();
+    this.replica.watchdog.hold(-1);
+    return waiter;
+  }
+}
+
+function timedOut({ kind, path }: Ticket, ms: number): StorageError {
+  const what = kind === Kind.Lock ? `The lock ${JSON.stringify(path[0])}` : `The path ${JSON.stringify(path)}`;
+  return new StorageError("ERR_TIMEOUT", `${what} did not come free in ${ms} ms. This call will not get it later.`);
+}

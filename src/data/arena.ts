@@ -1,0 +1,71 @@
+import { copyBytes, NO_BYTES, type Span } from "./bytes.js";
+import { walk, type Node } from "./node.js";
+
+const SLAB_BYTES = 64 * 1024;
+/** From this size on, bytes get a buffer to themselves, or stay in the one they came in. */
+const LARGE_BYTES = 16 * 1024;
+/** Dead bytes that are not worth a repack, however small the store. */
+const SLACK_BYTES = 2 * 1024 * 1024;
+
+/**
+ * Holds the bytes of committed values. They stay in the batches they arrived in, so one live value can keep many
+ * dead ones in memory. When the dead outweigh the live, the live ones are moved together, a few at a time.
+ */
+export class Arena {
+  private slab: Buffer = NO_BYTES;
+  private used = 0;
+  /** The size of all buffers taken on since the last repack began. */
+  private heldBytes = 0;
+  private repacking: Iterator<Node> | undefined;
+
+  /** Keeps bytes that nobody will overwrite. */
+  adopt(bytes: Span): Span {
+    const length = bytes.end - bytes.start;
+    const pinned = bytes.buffer.buffer.byteLength;
+    if (length < LARGE_BYTES || length < pinned * 0.6) return this.copy(bytes);
+    this.heldBytes += pinned;
+    return bytes;
+  }
+
+  copy({ buffer, start, end }: Span): Span {
+    const length = end - start;
+    if (length >= LARGE_BYTES) {
+      const own = this.allocate(length);
+      copyBytes(buffer, start, end, own, 0);
+      return { buffer: own, start: 0, end: length };
+    }
+    if (this.used + length > this.slab.length) {
+      this.slab = this.allocate(SLAB_BYTES);
+      this.used = 0;
+    }
+    copyBytes(buffer, start, end, this.slab, this.used);
+    return { buffer: this.slab, start: this.used, end: (this.used += length) };
+  }
+
+  /** Moves about `budgetBytes` of values, if a repack is under way or due. */
+  repack(entries: Map<string, Node>, liveBytes: number, budgetBytes: number): void {
+    if (this.repacking === undefined) {
+      if (this.heldBytes <= 2 * liveBytes + SLACK_BYTES) return;
+      this.repacking = entries.values();
+      this.heldBytes = 0;
+    }
+    while (budgetBytes > 0) {
+      const next = this.repacking.next();
+      if (next.done) return (this.repacking = undefined);
+      budgetBytes -= next.value.size + 64;
+      walk(next.value, this.move);
+    }
+  }
+
+  private readonly move = (node: Node): void => {
+    if (node.branch) return;
+    const { buffer, start } = this.adopt(node.span);
+    node.buffer = buffer;
+    node.start = start;
+  };
+
+  private allocate(bytes: number): Buffer {
+    this.heldBytes += bytes;
+    return Buffer.allocUnsafeSlow(bytes);
+  }
+}

@@ -1,0 +1,95 @@
+import { Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE, Unpackr } from "msgpackr";
+
+/** Some bytes of a buffer: cheaper to make than a subarray. */
+export interface Span {
+  readonly buffer: Buffer;
+  readonly start: number;
+  readonly end: number;
+}
+
+export const NO_BYTES = Buffer.alloc(0);
+export const EMPTY_SPAN: Span = { buffer: NO_BYTES, start: 0, end: 0 };
+
+export function spanOf(buffer: Buffer): Span {
+  return { buffer, start: 0, end: buffer.length };
+}
+
+/** A native copy costs about as much as this many bytes moved by hand. */
+const SHORT_COPY_BYTES = 48;
+
+export function copyBytes(source: Buffer, start: number, end: number, target: Buffer, at: number): void {
+  if (end - start > SHORT_COPY_BYTES) {
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+  } else {
+    for (let i = start; i < end; i++) target[at++] = source[i]!;
+  }
+}
+
+export function toBuffer({ buffer, start, end }: Span): Buffer {
+  return Buffer.from(buffer.subarray(start, end));
+}
+
+const packr = new Packr({ useRecords: false, variableMapSize: true });
+const unpackr = new Unpackr({ useRecords: false, mapsAsObjects: true });
+
+const SCRATCH_BYTES = 64 * 1024;
+const MAX_SCRATCH_BYTES = 4 * 1024 * 1024;
+
+/** MessagePack for `value`, in scratch space that the next call overwrites. */
+export function pack(value: unknown): Span {
+  const buffer = packr.pack(value, REUSE_BUFFER_MODE | RESET_BUFFER_MODE) as Buffer & { start: number; end: number };
+  // msgpackr would keep the room that its largest value ever took.
+  if (buffer.length > MAX_SCRATCH_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SCRATCH_BYTES));
+  return { buffer, start: buffer.start, end: buffer.end };
+}
+
+/** Binary data in the result shares memory with `buffer`. */
+export function unpack(buffer: Buffer, start: number, end: number): unknown {
+  if (end <= start) throw new Error("no bytes to decode");
+  return unpackr.unpack(buffer, { start, end });
+}
+
+/** Whether UTF-8 carries this text unchanged. It has no half surrogate pairs, and decoders drop a leading BOM. */
+export function survivesUtf8(text: string): boolean {
+  return text.isWellFormed() && !text.startsWith("\ufeff");
+}
+
+export function textToWire(text: string): string | Buffer {
+  return survivesUtf8(text) ? text : Buffer.from(text, "utf16le");
+}
+
+export function textFromWire(wire: unknown): string {
+  if (typeof wire === "string") return wire;
+  if (Buffer.isBuffer(wire)) return wire.toString("utf16le");
+  throw new Error("expected text");
+}
+
+export function numberFromWire(wire: unknown): number {
+  if (typeof wire === "number" && !Number.isNaN(wire)) return wire;
+  throw new Error("expected a number");
+}
+
+export function arrayFromWire(wire: unknown): unknown[] {
+  if (Array.isArray(wire)) return wire;
+  throw new Error("expected an array");
+}
+
+/**
+ * The shape of batches and snapshot chunks: a length, that many bytes of MessagePack fields, then the values' bytes
+ * one after another, which are passed on without being decoded.
+ */
+export function packTable(fields: unknown[], valueBytes: number): { table: Buffer; valuesAt: number } {
+  const { buffer, start, end } = pack(fields);
+  const valuesAt = 4 + end - start;
+  const table = Buffer.allocUnsafe(valuesAt + valueBytes);
+  table.writeUInt32LE(end - start, 0);
+  copyBytes(buffer, start, end, table, 4);
+  return { table, valuesAt };
+}
+
+export function unpackTable(table: Buffer): { fields: unknown[]; values: Span } {
+  const valuesAt = 4 + table.readUInt32LE(0);
+  if (valuesAt > table.length) throw new Error("the fields run past the end");
+  const fields = arrayFromWire(unpack(table, 4, valuesAt));
+  return { fields, values: { buffer: table, start: valuesAt, end: table.length } };
+}

@@ -1,0 +1,121 @@
+// Changes to one entry's tree. The committed state and the drafts of pending writes both go through here, so what a
+// writer reads at once is what everyone reads later. Each function returns the entry's new root.
+
+import { EMPTY_SPAN, type Span } from "./bytes.js";
+import { decodeValue } from "./decode.js";
+import { encodeValue } from "./encode.js";
+import { expiriesIn, leafOf, OBJECT, weight, type Branch, type Expiry, type Node } from "./node.js";
+import { toIndex, type Segments } from "./path.js";
+import { findOwn } from "./read.js";
+import { isPlainObject } from "./value-format.js";
+
+/** How the nodes being changed are owned and accounted for. */
+export interface Editor {
+  /** The version that changed nodes get. */
+  readonly version: number;
+  /** This node, or a stand-in for it, free to be changed. */
+  own(node: Node): Node;
+  /** Moves scratch bytes to where they last. */
+  keep(bytes: Span): Span;
+  track(expiry: Expiry): void;
+  untrack(expiry: Expiry): void;
+}
+
+/** An index further than this past an array's end makes it an object. */
+const MAX_GAP = 1024;
+
+function open(node: Node, firstKey: string, editor: Editor): Branch {
+  if (node.branch) return node.branch;
+  const value = node.value ?? decodeOrNothing(node);
+  if (!Array.isArray(value) && !isPlainObject(value)) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
+  const branch = node.toBranch(Array.isArray(value) ? value.length : OBJECT);
+  for (const [key, item] of Object.entries(value)) {
+    const child = leafOf(editor.keep(encodeValue(item ?? null)), node.version);
+    branch.children.set(key, child);
+    node.size += weight(key, child);
+  }
+  return branch;
+}
+
+/** Applying must not throw, or replicas would part ways. */
+function decodeOrNothing(leaf: Node): unknown {
+  try {
+    return leaf.size === 0 ? undefined : decodeValue(leaf.span);
+  } catch {
+    return undefined;
+  }
+}
+
+type Change = (old: Node | undefined) => Node | undefined;
+
+/** Replaces the node at `path` by what `change` makes of it, opening or making the containers on the way. */
+function edit(old: Node | undefined, path: Segments, depth: number, editor: Editor, change: Change): Node | undefined {
+  if (depth === path.length) return change(old);
+  const key = path[depth]!;
+  const node = old ? editor.own(old) : leafOf(EMPTY_SPAN, editor.version);
+  const branch = open(node, key, editor);
+  const before = branch.children.get(key);
+  node.size -= weight(key, before);
+  const after = edit(before, path, depth + 1, editor, change);
+  node.size += weight(key, after);
+  node.version = editor.version;
+  node.frozen = undefined;
+
+  if (after === undefined) branch.children.delete(key);
+  else if (after !== before) branch.children.set(key, after);
+  if (after !== undefined && branch.length !== OBJECT) {
+    const index = toIndex(key);
+    branch.length = index < 0 || index - branch.length > MAX_GAP ? OBJECT : Math.max(branch.length, index + 1);
+  }
+  return node;
+}
+
+function discard(node: Node | undefined, editor: Editor): undefined {
+  if (node?.branch) for (const expiry of expiriesIn(node)) editor.untrack(expiry);
+  else if (node?.expiry) editor.untrack(node.expiry);
+}
+
+/** Puts a value at `path`, in place of all that was at and below it, TTLs included. */
+export function put(root: Node | undefined, path: Segments, bytes: Span, editor: Editor): Node {
+  const leaf = leafOf(bytes, editor.version);
+  if (path.length === 1) return discard(root, editor) ?? leaf;
+  return edit(root, path, 1, editor, (old) => discard(old, editor) ?? leaf)!;
+}
+
+/** Like `put`, but the TTLs at and below `path` that outlast `time` stay, where the new value has their paths. */
+export function putKeepingTtls(root: Node, path: Segments, bytes: Span, time: number, editor: Editor): Node {
+  const spot = findOwn(root, path, () => time);
+  const kept = spot?.depth === path.length ? expiriesIn(spot.node) : [];
+  root = put(root, path, bytes, editor);
+  for (const expiry of kept) {
+    if (expiry.deadline > time && findOwn(root, expiry.path, () => time)) {
+      root = setExpiry(root, expiry.path, expiry, editor);
+    }
+  }
+  return root;
+}
+
+/** Removes what is at `path`, which must be there. */
+export function remove(root: Node, path: Segments, editor: Editor): Node | undefined {
+  return edit(root, path, 1, editor, (old) => discard(old, editor));
+}
+
+/** Gives what is at `path`, which must be there, this TTL or none. */
+export function setExpiry(root: Node, path: Segments, expiry: Expiry | undefined, editor: Editor): Node {
+  return edit(root, path, 1, editor, (old) => {
+    const node = editor.own(old!);
+    if (node.expiry) editor.untrack(node.expiry);
+    node.expiry = expiry;
+    if (expiry) editor.track(expiry);
+    return node;
+  })!;
+}
+
+/** The highest node at or above `path` that had expired by `time`. */
+export function expiredOnPath(root: Node | undefined, path: Segments, time: number): Expiry | undefined {
+  for (let node = root, depth = 1; node !== undefined; node = node.branch?.children.get(path[depth++]!)) {
+    if (node.expiry !== undefined && node.expiry.deadline <= time) return node.expiry;
+    if (depth === path.length) break;
+  }
+  return undefined;
+}

@@ -1,0 +1,96 @@
+// An entry is a tree of nodes. It starts as one leaf: the value's bytes, decoded on the first read. A write or a TTL
+// inside a leaf opens it into a branch with a leaf for each child, so later writes cost their depth, not its size.
+
+import { NO_BYTES, type Span } from "./bytes.js";
+import type { Due } from "./heap.js";
+import type { Segments } from "./path.js";
+import type { Use } from "./recency.js";
+
+export interface Expiry extends Due {
+  readonly path: Segments;
+  /** For this long before the deadline, `getOrSet` takes the value as stale. */
+  readonly staleForMs: number;
+}
+
+/** The part of `Map` that a branch needs. */
+export interface Children extends Iterable<[string, Node]> {
+  readonly size: number;
+  get(key: string): Node | undefined;
+  set(key: string, node: Node): unknown;
+  delete(key: string): unknown;
+}
+
+/** The `length` of a branch that is not an array. */
+export const OBJECT = -1;
+
+export class Branch {
+  /** The node's frozen view holds until then: the first deadline inside it. */
+  frozenUntil = -Infinity;
+
+  constructor(
+    readonly children: Children,
+    public length: number,
+  ) {}
+}
+
+export class Node {
+  branch: Branch | undefined = undefined;
+  expiry: Expiry | undefined = undefined;
+  /** A leaf's decoded value. Callers only ever get copies. */
+  value: unknown = undefined;
+  /** What `view` returns. Apart from `value`, because copying from a frozen object is slow. */
+  frozen: unknown = undefined;
+  /** Set on an entry that is a leaf and whose key needs no parsing: a read by that key may skip every other step. */
+  direct = false;
+  /** Set on an entry, in a store with a bound. */
+  use: Use | undefined = undefined;
+
+  constructor(
+    public buffer: Buffer,
+    public start: number,
+    /** A leaf's bytes; for a branch, its children's sizes and keys. */
+    public size: number,
+    /** The serial number of the last operation that changed anything at or below this node. */
+    public version: number,
+  ) {}
+
+  get span(): Span {
+    return { buffer: this.buffer, start: this.start, end: this.start + this.size };
+  }
+
+  /** Makes this a branch without children. */
+  toBranch(length: number): Branch {
+    this.buffer = NO_BYTES;
+    this.start = 0;
+    this.size = 1;
+    this.value = this.frozen = undefined;
+    this.direct = false;
+    return (this.branch = new Branch(new Map(), length));
+  }
+}
+
+export function leafOf({ buffer, start, end }: Span, version: number): Node {
+  return new Node(buffer, start, end - start, version);
+}
+
+/** What a node adds to its parent's size, or an entry to the store's. */
+export function weight(key: string, node: Node | undefined): number {
+  return node === undefined ? 0 : key.length + node.size;
+}
+
+export function isLive(node: Node | undefined, now: number): node is Node {
+  return node !== undefined && (node.expiry === undefined || node.expiry.deadline > now);
+}
+
+/** Visits a node and all below it, parents first. */
+export function walk(node: Node, visit: (node: Node) => void): void {
+  visit(node);
+  if (node.branch) for (const [, child] of node.branch.children) walk(child, visit);
+}
+
+/** The TTLs at and below a node. */
+export function expiriesIn(node: Node): Expiry[] {
+  const found: Expiry[] = [];
+  walk(node, ({ expiry }) => expiry && found.push(expiry));
+  return found;
+}

@@ -1,0 +1,62 @@
+import toPath from "lodash/toPath.js";
+import { describe, StorageError } from "../errors.js";
+
+/** A parsed path. The first segment is the key of the entry. */
+export type Segments = readonly [string, ...string[]];
+
+/** Most levels of containers in an entry, path and value together. */
+export const MAX_DEPTH = 256;
+
+/** Without these or a dot, lodash takes a string as one key. */
+function hasBrackets(path: string): boolean {
+  const open = path.indexOf("[");
+  return open >= 0 && path.includes("]", open);
+}
+
+export function parsePath(path: unknown): Segments {
+  let segments: string[];
+  if (typeof path === "string") {
+    if (hasBrackets(path)) segments = toPath(path);
+    else if (path.includes(".")) segments = path.split(".");
+    else return [path];
+  } else {
+    segments = Array.isArray(path) ? Array.from(path, toSegment) : [toSegment(path)];
+  }
+  if (segments.length === 0) throw new StorageError("ERR_INVALID_PATH", "A path needs at least one segment.");
+  if (segments.length > MAX_DEPTH) {
+    throw new StorageError("ERR_INVALID_PATH", `A path has at most ${MAX_DEPTH} segments, not ${segments.length}.`);
+  }
+  return segments as unknown as Segments;
+}
+
+function toSegment(segment: unknown): string {
+  if (typeof segment === "string") return segment;
+  if (typeof segment === "number" && Number.isFinite(segment)) return String(segment);
+  throw new StorageError(
+    "ERR_INVALID_PATH",
+    `A path is a string or an array of strings and numbers, but this one has ${describe(segment)}.`,
+  );
+}
+
+const INDEX = /^(?:0|[1-9]\d{0,9})$/;
+const MAX_INDEX = 2 ** 32 - 2;
+
+/** The array index that a segment spells, or -1. */
+export function toIndex(segment: string): number {
+  return INDEX.test(segment) && Number(segment) <= MAX_INDEX ? Number(segment) : -1;
+}
+
+/** Whether one path is at, above or below the other. */
+export function overlaps(a: readonly string[], b: readonly string[]): boolean {
+  for (let i = Math.min(a.length, b.length) - 1; i >= 0; i--) if (a[i] !== b[i]) return false;
+  return true;
+}
+
+export function ancestor(path: Segments, length: number): Segments {
+  return length === path.length ? path : (path.slice(0, length) as unknown as Segments);
+}
+
+/** A string that only this path has. */
+export function pathId(path: readonly string[]): string {
+  return JSON.stringify(path);
+}

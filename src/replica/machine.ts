@@ -1,0 +1,328 @@
+// The state machine. It reads no clock and no setting of its own process, and it never throws: given the same
+// records, every replica goes through the same states and sees the same changes.
+
+import type { LogRecord } from "../backends/backend.js";
+import type { Span } from "../data/bytes.js";
+import { decodeValue } from "../data/decode.js";
+import { expiredOnPath, remove } from "../data/edit.js";
+import { encodeValue } from "../data/encode.js";
+import { expiriesIn, type Node } from "../data/node.js";
+import type { Segments } from "../data/path.js";
+import { find, findOwn, numberAt, type Spot } from "../data/read.js";
+import { messageOf, StorageError } from "../errors.js";
+import type { Claim, ClaimKind } from "./claims.js";
+import { ANY_VERSION, decodeBatch, hasResult, Kind, type Batch, type Operation, type Result } from "./operation.js";
+import { isProfile, type RosterEntry } from "./roster.js";
+import type { State } from "./state.js";
+import { applyExpire, applyWrite, needsCallTime } from "./effects.js";
+
+export type ChangeKind = "set" | "delete" | "expire" | "evict";
+
+/** Hears what applying does. It must not change the state. */
+export interface Observer {
+  /** `kind` is missing where only a TTL changed. */
+  changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void;
+  published(channel: string, message: Span): void;
+  /** A claim was granted, or has ended; a load that another ended comes with that one's value. */
+  claimed(claim: Claim, value?: Span): void;
+  rosterChanged(): void;
+  fault(error: StorageError): void;
+}
+
+const ignore = (): void => {};
+export const NOBODY: Observer = {
+  changed: ignore,
+  published: ignore,
+  claimed: ignore,
+  rosterChanged: ignore,
+  fault: ignore,
+};
+
+/** Most TTLs that one operation ends, so that a mass expiry does not stall every member. */
+export const SWEEP_LIMIT = 4096;
+const ADOPTIONS_KEPT = 8;
+const NO_RESULTS: Result[] = [];
+
+export class Machine {
+  private author = "";
+  /** The entry that the last `Restore` put back. */
+  private restored: string | undefined;
+  private readonly commitTime = (): number => this.state.time;
+  private readonly keep = (values: Span): Span => this.state.entries.arena.adopt(values);
+
+  constructor(
+    readonly state: State,
+    private readonly observer: Observer = NOBODY,
+  ) {}
+
+  /** Returns the results of the batch's awaited calls, or nothing if it is a repeat or has no place here. */
+  apply(record: LogRecord): Result[] | undefined {
+    const { state } = this;
+    state.position = record.position;
+    state.term = record.term;
+    if (record.time > state.time) state.time = record.time;
+
+    const member = record.counter > 0 ? state.roster.members.get(record.member) : undefined;
+    if (record.counter > 0 && (member === undefined || record.counter !== member.counter + 1)) return undefined;
+
+    const { acknowledged, operations } = this.decode(record);
+    this.author = record.member;
+    this.restored = undefined;
+    let results = NO_RESULTS;
+    for (const op of operations) {
+      if (op.kind === Kind.Adopt && !this.adopt(op.path[0])) break;
+      const result = this.attempt(op);
+      if (!hasResult(op.kind)) continue;
+      if (results === NO_RESULTS) results = [];
+      results.push(result ?? null);
+    }
+    if (member) {
+      member.counter = record.counter;
+      while (member.results.length > 0 && member.results[0]![0] <= acknowledged) member.results.shift();
+      if (results.length > 0) member.results.push([record.counter, results]);
+    }
+    state.entries.repack(4 * record.payload.length + 4096);
+    return results;
+  }
+
+  private decode({ payload, position }: LogRecord): Batch {
+    try {
+      return decodeBatch(payload, this.keep);
+    } catch (cause) {
+      this.skipped(`The batch at log position ${position}`, cause);
+      return { acknowledged: 0, operations: [] };
+    }
+  }
+
+  /** Only a value that cannot be decoded throws, and it does so in every replica, before anything changes. */
+  private attempt(op: Operation): Result | void {
+    try {
+      return this.run(op);
+    } catch (cause) {
+      this.skipped(`An operation at log position ${this.state.position}`, cause);
+    }
+  }
+
+  private skipped(what: string, cause: unknown): void {
+    const message = `${what} is malformed (${messageOf(cause)}), and every member skips it.`;
+    this.observer.fault(new StorageError("ERR_CORRUPT", message, { cause }));
+  }
+
+  private run(op: Operation): Result | void {
+    const { state } = this;
+    switch (op.kind) {
+      case Kind.Set:
+        return this.write(op, op.value, needsCallTime(op.path, op.flags) ? this.callTime(op) : state.time);
+      case Kind.Delete:
+        return this.delete(op, this.callTime(op));
+      case Kind.Expire:
+        return this.expire(op, this.callTime(op));
+      case Kind.Clear:
+        return this.clear(op);
+      case Kind.Evict:
+        return this.evict(op);
+      case Kind.Sweep:
+        return this.sweep(op);
+      case Kind.Increment:
+        return this.increment(op);
+      case Kind.SetIfAbsent:
+        if (this.find(op)) return false;
+        this.write(op, op.value, state.time);
+        return true;
+      case Kind.Swap:
+        return this.swap(op);
+      case Kind.Fill:
+        return this.fill(op);
+      case Kind.Lock:
+      case Kind.Reserve:
+      case Kind.Load:
+        return this.claim(op.kind, op);
+      case Kind.Release:
+        return this.release(state.claims.find(this.author, op.argument));
+      case Kind.Publish:
+        return this.observer.published(op.path[0], op.value);
+      case Kind.Join:
+        return this.join(op);
+      case Kind.Leave:
+      case Kind.Suspend:
+        return this.dismiss(state.roster.members.get(op.path[0]), op.kind === Kind.Leave);
+      case Kind.Lead:
+        state.roster.manager = this.author;
+        return this.observer.rosterChanged();
+      case Kind.Restore:
+        this.restored = this.find(op) ? undefined : op.path[0];
+        if (this.restored !== undefined) this.write(op, op.value, state.time);
+        return;
+      case Kind.RestoreTtl:
+        if (this.restored === op.path[0]) this.expire(op, state.time);
+        return;
+      case Kind.Adopt:
+      case Kind.Nothing:
+        return;
+    }
+  }
+
+  /** A write is judged by when it was made, or one to a value about to expire would outlive it by arriving late. */
+  private callTime(op: Operation): number {
+    return Math.min(op.argument, this.state.time);
+  }
+
+  /** Removes what had expired by `time` at or above the operation's path, and returns the entry. */
+  private purge(op: Operation, time: number): Node | undefined {
+    const { roots } = this.state.entries;
+    const root = roots.get(op.path[0]);
+    const expired = expiredOnPath(root, op.path, time);
+    if (expired === undefined) return root;
+    this.remove(expired.path, "expire", op);
+    return roots.get(op.path[0]);
+  }
+
+  private find(op: Operation): Spot | undefined {
+    return find(this.purge(op, this.state.time), op.path, this.commitTime);
+  }
+
+  private write(op: Operation, value: Span, time: number): void {
+    const { entries, claims } = this.state;
+    entries.change(op.path[0], this.purge(op, time), (root) => applyWrite(root, op, value, time, entries));
+    claims.spoilLoads(op.path);
+    this.observer.changed(op.path, "set", op, value);
+  }
+
+  private delete(op: Operation, time: number): void {
+    this.state.claims.spoilLoads(op.path);
+    if (findOwn(this.purge(op, time), op.path, () => time)) this.remove(op.path, "delete", op);
+  }
+
+  private remove(path: Segments, why: ChangeKind, op: Operation): void {
+    const { entries } = this.state;
+    entries.change(path[0], entries.roots.get(path[0]), (root) => remove(root!, path, entries));
+    this.observer.changed(path, why, op);
+  }
+
+  private expire(op: Operation, time: number): void {
+    const { entries } = this.state;
+    entries.change(op.path[0], this.purge(op, time), (root) => applyExpire(root, op, time, entries));
+    this.observer.changed(op.path, undefined, op);
+  }
+
+  private clear(op: Operation): void {
+    const { entries, claims, time } = this.state;
+    claims.spoilLoadsUnder(op.path[0]);
+    for (const [key, { expiry }] of entries.roots) {
+      if (key.startsWith(op.path[0])) this.remove([key], expiry && expiry.deadline <= time ? "expire" : "delete", op);
+    }
+  }
+
+  private overBound(): boolean {
+    const { entries, roster } = this.state;
+    return entries.roots.size > roster.bounds.maxSize || entries.bytes > roster.bounds.maxBytes;
+  }
+
+  private evict(op: Operation): void {
+    const { entries } = this.state;
+    const root = this.purge(op, this.state.time);
+    if (root === undefined || (op.argument !== ANY_VERSION && op.argument !== root.version)) return;
+    while (this.overBound() && this.endFirstDue(op));
+    if (this.overBound() && entries.roots.has(op.path[0])) this.remove(op.path, "evict", op);
+  }
+
+  private sweep(op: Operation): void {
+    for (let ended = 0; ended < SWEEP_LIMIT && this.endFirstDue(op);) ended++;
+  }
+
+  private endFirstDue(op: Operation): boolean {
+    const { first } = this.state.entries.deadlines;
+    if (first === undefined || first.deadline > this.state.time) return false;
+    this.remove(first.path, "expire", op);
+    return true;
+  }
+
+  private increment(op: Operation): Result {
+    const spot = this.find(op);
+    const current = spot ? numberAt(spot, op.path) : 0;
+    if (current === undefined) return null;
+    const sum = current + op.argument || 0;
+    this.write(op, this.state.entries.keep(encodeValue(sum)), this.state.time);
+    return sum;
+  }
+
+  private swap(op: Operation): boolean {
+    const { claims, time } = this.state;
+    // A part that expired since it was read is a change like any other.
+    const before = this.find(op);
+    for (const expiry of before?.depth === op.path.length ? expiriesIn(before.node) : []) {
+      if (expiry.deadline <= time && expiry.slot >= 0) this.remove(expiry.path, "expire", op);
+    }
+    if ((this.find(op)?.node.version ?? 0) !== op.argument) return false;
+    if (op.value.end === op.value.start) return true;
+    if (claims.reservedAgainst(this.author, op.path)) return false;
+    this.write(op, op.value, time);
+    return true;
+  }
+
+  private fill(op: Operation): boolean {
+    const { claims, time } = this.state;
+    const [load, ...waiting] = claims.queue(Kind.Load, op.path);
+    if (load?.member !== this.author) return false;
+    const wins = !load.spoiled;
+    if (wins) {
+      this.write(op, op.value, time);
+      for (const claim of waiting) {
+        claims.remove(claim, time);
+        this.observer.claimed(claim, op.value);
+      }
+    }
+    this.release(load);
+    return wins;
+  }
+
+  private claim(kind: ClaimKind, { argument: number, path }: Operation): boolean {
+    const { claims, roster, time } = this.state;
+    if (!roster.members.get(this.author)?.active || claims.find(this.author, number)) return false;
+    claims.add({ member: this.author, number, kind, path, token: 0, spoiled: false }, time);
+    return true;
+  }
+
+  private release(claim: Claim | undefined): void {
+    if (claim === undefined) return;
+    const granted = this.state.claims.remove(claim, this.state.time);
+    for (const each of [claim, ...granted]) this.observer.claimed(each);
+  }
+
+  private join(op: Operation): void {
+    const { roster, time } = this.state;
+    const profile = decodeValue(op.value);
+    if (!isProfile(profile)) throw new Error("not a member's profile");
+    const member = roster.members.get(this.author) ?? {
+      id: this.author,
+      profile,
+      joinedAt: time,
+      active: true,
+      counter: 0,
+      results: [],
+    };
+    member.active = true;
+    member.counter = Math.max(member.counter, op.argument);
+    roster.members.set(member.id, member);
+    roster.changed();
+    this.observer.rosterChanged();
+  }
+
+  private dismiss(member: RosterEntry | undefined, forGood: boolean): void {
+    if (member === undefined) return;
+    const { roster, claims } = this.state;
+    member.active = false;
+    if (forGood) roster.members.delete(member.id);
+    roster.changed();
+    // Last first, so that none of its waiting claims is granted on the way.
+    for (const claim of claims.all().reverse()) if (claim.member === member.id) this.release(claim);
+    this.observer.rosterChanged();
+  }
+
+  private adopt(origin: string): boolean {
+    const { state } = this;
+    const known = state.adopted.find(([lost]) => lost === origin);
+    if (!known) state.adopted = [...state.adopted.slice(1 - ADOPTIONS_KEPT), [origin, this.author]];
+    return !known || known[1] === this.author;
+  }
+}

@@ -1,0 +1,87 @@
+import type { Log } from "../backends/backend.js";
+import { copyValue } from "../data/copy.js";
+import { encodeValue } from "../data/encode.js";
+import type { Member, StorageEvents } from "../types.js";
+import { encodeBatch, Kind, NO_PATH, operation, type Operation } from "./operation.js";
+import type { Outbox } from "./outbox.js";
+import type { Profile, Roster, RosterEntry } from "./roster.js";
+
+export type Emit = <Event extends keyof StorageEvents>(event: Event, ...args: StorageEvents[Event]) => void;
+
+export function describeMember({ id, profile, joinedAt }: RosterEntry, roster: Roster): Member {
+  const metadata = copyValue(profile.metadata) as Member["metadata"];
+  return { id, pid: profile.pid, hostname: profile.hostname, metadata, isManager: roster.manager === id, joinedAt };
+}
+
+/**
+ * This handle's standing in the store. It compares what the roster says with what should be so, asks the log for
+ * the difference, and emits the events.
+ */
+export class Membership {
+  /** The backend has a link and has caught up. */
+  online = false;
+  /** The backend has made this handle the manager. */
+  elected = false;
+  leaving = false;
+  hasJoined = false;
+  /** Whether batches and barriers may be sent. */
+  ready = false;
+  connected = false;
+  isManager = false;
+  private others = new Map<string, RosterEntry>();
+  /** What was last asked on this connection and has not come about. */
+  private asked = "";
+
+  constructor(
+    private readonly id: string,
+    private readonly profile: Profile,
+    private readonly outbox: Outbox,
+    private readonly emit: Emit,
+  ) {}
+
+  /** Call after a flag or the roster has changed. Returns whether another member has come. */
+  review(roster: Roster, log: Log): boolean {
+    const me = roster.members.get(this.id);
+    // Batches wait for the join: were they sent behind it, they could be applied twice by a store that forgot us.
+    const member = me !== undefined && me.active && me.counter >= this.outbox.acknowledged;
+    const ready = this.online && (member || this.leaving);
+    if (ready && !this.ready) this.outbox.rewind();
+    this.ready = ready;
+    this.ask(this.online ? this.lacking(roster, member, me !== undefined) : [], log);
+
+    const newcomer = this.hasJoined && this.announce(roster);
+    this.others = new Map(roster.active().map((each) => [each.id, each]));
+    this.hasJoined ||= member;
+
+    const connected = this.online && member && !this.leaving;
+    const isManager = connected && this.elected && roster.manager === this.id;
+    if (this.isManager && !isManager) this.emit("demote");
+    if (connected !== this.connected && !this.leaving) this.emit(connected ? "connect" : "disconnect");
+    if (!this.isManager && isManager) this.emit("promote");
+    this.connected = connected;
+    this.isManager = isManager;
+    return newcomer;
+  }
+
+  private lacking(roster: Roster, member: boolean, listed: boolean): Operation[] {
+    if (this.leaving) return listed ? [operation(Kind.Leave, [this.id])] : [];
+    const lacking = member ? [] : [operation(Kind.Join, NO_PATH, this.outbox.acknowledged, encodeValue(this.profile))];
+    if (this.elected && roster.manager !== this.id) lacking.push(operation(Kind.Lead));
+    return lacking;
+  }
+
+  private ask(operations: Operation[], log: Log): void {
+    const asked = operations.map((op) => op.kind).join();
+    if (asked !== "" && asked !== this.asked) log.append(0, encodeBatch(operations));
+    this.asked = asked;
+  }
+
+  private announce(roster: Roster): boolean {
+    for (const [id, member] of this.others) {
+      if (id !== this.id && !roster.members.get(id)?.active) this.emit("leave", describeMember(member, roster));
+    }
+    const newcomers = roster.active().filter(({ id }) => id !== this.id && !this.others.has(id));
+    for (const member of newcomers) this.emit("join", describeMember(member, roster));
+    return newcomers.length > 0;
+  }
+}

@@ -1,0 +1,201 @@
+import {
+  copyBytes,
+  EMPTY_SPAN,
+  NO_BYTES,
+  numberFromWire,
+  packTable,
+  textFromWire,
+  textToWire,
+  unpackTable,
+  type Span,
+} from "../data/bytes.js";
+import { MAX_DEPTH, type Segments } from "../data/path.js";
+
+/** The operations, with what each reads besides its path. The numbers are part of the file format. */
+export const Kind = {
+  Nothing: 0,
+  /** Value, deadline. Argument: the time of the call, by which it judges what had expired. */
+  Set: 1,
+  /** Argument: the time of the call. */
+  Delete: 2,
+  /** Deadline. Argument: the time of the call. */
+  Expire: 3,
+  /** Path: the prefix. */
+  Clear: 4,
+  /** Argument: the version that the writer saw, or `ANY_VERSION`. Applies only while the store is over its bound. */
+  Evict: 5,
+  Sweep: 6,
+  /** Deadline. Argument: the amount. Result: the sum, or null if no number is there. */
+  Increment: 7,
+  /** Value, deadline. Result: whether it was set. */
+  SetIfAbsent: 8,
+  /** Value (none to only compare), deadline. Argument: the version read. Result: whether it still held. */
+  Swap: 9,
+  /** Value, deadline. Argument: the stale period. Ends this member's load. Result: whether it was set. */
+  Fill: 10,
+  /** These three join a queue. Argument: the claim's number in its member. Result: whether it was queued. */
+  Lock: 11,
+  Reserve: 12,
+  Load: 13,
+  /** Argument: the claim's number. */
+  Release: 14,
+  /** Path: the channel. Value: the message. */
+  Publish: 15,
+  /** Value: the member's profile. Argument: its last acknowledged counter. */
+  Join: 16,
+  /** Path: the member. It is gone for good. */
+  Leave: 17,
+  /** Path: the member. It is silent but may return, so its counter is kept. */
+  Suspend: 18,
+  /** The writer is the manager. */
+  Lead: 19,
+  /** Path: the origin of a lost history. Ends the batch if another member is restoring that one. */
+  Adopt: 20,
+  /** Value, deadline: an entry of a lost history, unless the key is taken. */
+  Restore: 21,
+  /** Deadline: a TTL inside the entry just restored. */
+  RestoreTtl: 22,
+} as const;
+export type Kind = (typeof Kind)[keyof typeof Kind];
+
+/** Flags that say what a write's deadline is for. With neither, it replaces the TTLs at and below the path. */
+export const KEEP_TTL = 32;
+export const ENTRY_TTL = 64;
+const KIND_MASK = 31;
+
+export const ANY_VERSION = -1;
+export const NO_PATH: Segments = [""];
+
+export type Result = number | boolean | null;
+
+/** A write's TTL. With `KEEP_TTL` the deadline applies only if the write creates its path. */
+export interface Lifetime {
+  readonly flags: number;
+  readonly deadline: number;
+}
+
+export const FOREVER: Lifetime = { flags: 0, deadline: Infinity };
+
+export interface Operation extends Lifetime {
+  readonly kind: Kind;
+  readonly path: Segments;
+  readonly argument: number;
+  readonly value: Span;
+}
+
+export function operation(kind: Kind, path = NO_PATH, argument = 0, value = EMPTY_SPAN, life = FOREVER): Operation {
+  return { kind, flags: life.flags, deadline: life.deadline, path, argument, value };
+}
+
+export function hasResult(kind: Kind): boolean {
+  return kind >= Kind.Increment && kind <= Kind.Load;
+}
+
+/** A batch is a table: the writer's last acknowledged counter, then these fields for each operation. */
+const Field = { Kind: 0, Path: 1, Deadline: 2, Argument: 3, ValueBytes: 4 } as const;
+const FIELDS = 5;
+/** Roughly what an operation's fields take, besides its path. */
+const OVERHEAD_BYTES = 16;
+
+/** Collects operations, copying their values in as they come. */
+export class BatchBuilder {
+  count = 0;
+  /** About the encoded size. */
+  bytes = 0;
+  private readonly fields: unknown[] = [0];
+  private values: Buffer = NO_BYTES;
+  private valueBytes = 0;
+
+  add({ kind, flags, path, deadline, argument, value }: Operation): void {
+    const length = value.end - value.start;
+    if (this.valueBytes + length > this.values.length) {
+      const grown = Buffer.allocUnsafe(this.valueBytes + Math.max(length, Math.min(3 * this.valueBytes, 64 * 1024)));
+      copyBytes(this.values, 0, this.valueBytes, grown, 0);
+      this.values = grown;
+    }
+    copyBytes(value.buffer, value.start, value.end, this.values, this.valueBytes);
+    this.valueBytes += length;
+    const wirePath = path.length === 1 ? textToWire(path[0]) : path.map(textToWire);
+    this.fields.push(kind | flags, wirePath, deadline === Infinity ? null : deadline, argument, length);
+    this.count++;
+    this.bytes += length + OVERHEAD_BYTES;
+    for (const segment of path) this.bytes += segment.length;
+  }
+
+  /** Reads back operation number `index`, whose value starts `valueAt` bytes in. */
+  read(index: number, valueAt: number): Operation {
+    return readOperation(this.fields, 1 + index * FIELDS, this.values, valueAt);
+  }
+
+  /** Takes back the awaited calls. */
+  dropCalls(): void {
+    for (let at = 1; at < this.fields.length; at += FIELDS) {
+      if (hasResult(((this.fields[at] as number) & KIND_MASK) as Kind)) this.fields[at] = Kind.Nothing;
+    }
+  }
+
+  /** Moves every time in the batch, after the log's clock was found to differ. */
+  shiftTimes(ms: number): void {
+    const { fields } = this;
+    for (let at = 1; at < fields.length; at += FIELDS) {
+      const kind = (fields[at] as number) & KIND_MASK;
+      if (fields[at + Field.Deadline] !== null) (fields[at + Field.Deadline] as number) += ms;
+      if (kind >= Kind.Set && kind <= Kind.Expire) (fields[at + Field.Argument] as number) += ms;
+    }
+  }
+
+  encode(acknowledged: number): Buffer {
+    this.fields[0] = acknowledged;
+    const { table, valuesAt } = packTable(this.fields, this.valueBytes);
+    copyBytes(this.values, 0, this.valueBytes, table, valuesAt);
+    return table;
+  }
+}
+
+export function encodeBatch(operations: Iterable<Operation>): Buffer {
+  const builder = new BatchBuilder();
+  for (const each of operations) builder.add(each);
+  return builder.encode(0);
+}
+
+export interface Batch {
+  readonly acknowledged: number;
+  readonly operations: Operation[];
+}
+
+/** Throws unless every operation is well formed. `keep` says where the values are to lie. */
+export function decodeBatch(payload: Buffer, keep: (values: Span) => Span): Batch {
+  const table = unpackTable(payload);
+  const { fields } = table;
+  const { buffer, start, end } = keep(table.values);
+  const operations: Operation[] = [];
+  let valueAt = start;
+  for (let at = 1; at < fields.length; at += FIELDS) {
+    const next = readOperation(fields, at, buffer, valueAt);
+    operations.push(next);
+    valueAt = next.value.end;
+  }
+  if (valueAt !== end) throw new Error("the values do not match their lengths");
+  return { acknowledged: numberFromWire(fields[0]), operations };
+}
+
+function readOperation(fields: unknown[], at: number, buffer: Buffer, start: number): Operation {
+  const code = numberFromWire(fields[at + Field.Kind]);
+  const deadline = fields[at + Field.Deadline];
+  const length = numberFromWire(fields[at + Field.ValueBytes]);
+  if ((code & KIND_MASK) > Kind.RestoreTtl || length >>> 0 !== length) throw new Error("a malformed operation");
+  return {
+    kind: (code & KIND_MASK) as Kind,
+    flags: code & ~KIND_MASK,
+    deadline: deadline === null ? Infinity : numberFromWire(deadline),
+    path: readPath(fields[at + Field.Path]),
+    argument: numberFromWire(fields[at + Field.Argument]),
+    value: { buffer, start, end: start + length },
+  };
+}
+
+function readPath(wire: unknown): Segments {
+  if (!Array.isArray(wire)) return [textFromWire(wire)];
+  if (wire.length === 0 || wire.length > MAX_DEPTH) throw new Error("a malformed path");
+  return wire.map(textFromWire) as unknown as Segments;
+}

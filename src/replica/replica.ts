@@ -1,0 +1,385 @@
+import { Goal, type BackendDriver, type Log, type LogRecord, type Subscriber } from "../backends/backend.js";
+import { ticker, type Clock, type Timer } from "../clock.js";
+import type { Span } from "../data/bytes.js";
+import type { Segments } from "../data/path.js";
+import { readCopy } from "../data/read.js";
+import { closedError, StorageError } from "../errors.js";
+import type { Settings } from "../options.js";
+import type { Claim } from "./claims.js";
+import { Eviction } from "./eviction.js";
+import { decodeReads, encodeReads } from "./hints.js";
+import { Dispatcher, Listeners } from "./listeners.js";
+import { Machine, SWEEP_LIMIT, type ChangeKind, type Observer } from "./machine.js";
+import { Membership, type Emit } from "./membership.js";
+import { encodeBatch, Kind, operation, type Operation, type Result } from "./operation.js";
+import { isWrite, Outbox } from "./outbox.js";
+import { Overlay } from "./overlay.js";
+import { rescue } from "./rescue.js";
+import { State } from "./state.js";
+import { Watchdog } from "./watchdog.js";
+
+const TICK_MS = 100;
+/** Most keys reported as read in one tick. */
+const REPORTED_KEYS = 8192;
+const IDLE_REPACK_BYTES = 1024 * 1024;
+/** A smaller difference in the log's clock is noise. */
+const CALIBRATION_STEP_MS = 5;
+
+/** Where a replica's news goes. Both are called outside the state machine. */
+export interface Owner {
+  emit: Emit;
+  report(error: unknown): void;
+}
+
+/** One handle's copy of the store, between its caller and the log: writes go out, records come in. */
+export class Replica implements Subscriber, Observer {
+  readonly id: string;
+  readonly clock: Clock;
+  state = new State();
+  readonly outbox = new Outbox();
+  readonly overlay = new Overlay(this.state.entries, this.outbox);
+  readonly dispatcher: Dispatcher;
+  readonly listeners: Listeners;
+  readonly membership: Membership;
+  readonly watchdog: Watchdog;
+  /** Present once any member has a bound. */
+  eviction: Eviction | undefined = undefined;
+  readonly counts = { evictions: 0, expirations: 0 };
+  /** Hears when one of this handle's claims changes; without a number, when any may have. */
+  onClaim: (number?: number, value?: Span) => void = () => {};
+
+  private machine: Machine = new Machine(this.state, this);
+  private readonly log: Log;
+  private readonly timer: Timer;
+  /** The log's clock less this host's. */
+  private skewMs = 0;
+  private sendScheduled = false;
+  private sweeping = false;
+  private reportBudget = REPORTED_KEYS;
+  private lastReported = "";
+  private stopped = false;
+  /** Of the record being applied. */
+  private own = false;
+  private rosterIsNew = false;
+  private readonly changedKeys = new Map<string, boolean>();
+
+  constructor(
+    backend: BackendDriver,
+    readonly settings: Settings,
+    private readonly owner: Owner,
+  ) {
+    const { runtime } = backend;
+    const { metadata, maxSize, maxBytes, timeout, gcInterval } = settings;
+    this.id = runtime.randomId();
+    this.clock = runtime.clock;
+    this.dispatcher = new Dispatcher((error) => owner.report(error));
+    this.listeners = new Listeners(this.dispatcher);
+    const { pid, hostname, presence } = runtime;
+    const emit: Emit = (event, ...args) => this.dispatcher.post(() => owner.emit(event, ...args));
+    this.membership = new Membership(
+      this.id,
+      { pid, hostname, presence, metadata, maxSize, maxBytes },
+      this.outbox,
+      emit,
+    );
+    const tickMs = Math.max(1, Math.min(TICK_MS, timeout / 8, gcInterval));
+    this.timer = ticker(this.clock, tickMs, (ranMs) => this.tick(ranMs));
+    this.watchdog = new Watchdog(this.outbox, this.timer, tickMs, timeout, (error) => this.report(error));
+    this.trackUse();
+    this.log = backend.open(this, settings);
+  }
+
+  // What the handle asks.
+
+  /** The log's clock, for reads. */
+  readonly now = (): number => this.clock.now() + this.skewMs;
+
+  /** Queues an operation that has no result. */
+  write(op: Operation): void {
+    this.outbox.add(op);
+    if (this.eviction && op.kind === Kind.Clear) this.eviction.cleared(op.path[0]);
+    else if (this.eviction && isWrite(op.kind)) {
+      this.eviction.enforce(this.settings, this.eviction.update(op.path[0], op.kind === Kind.Set));
+    }
+    this.queued();
+  }
+
+  call(op: Operation): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.stopped) throw closedError();
+      this.outbox.add(op, this.watchdog.call(resolve, reject));
+      this.queued();
+      if (!this.membership.online) this.log.hurry();
+    });
+  }
+
+  async barrier(goal: Goal = Goal.Sync): Promise<void> {
+    await new Promise((resolve, reject) => {
+      if (this.stopped) throw closedError();
+      this.outbox.addBarrier(goal, this.watchdog.call(resolve, reject));
+      this.queued();
+      if (!this.membership.online) this.log.hurry();
+    });
+  }
+
+  /** Leaves the roster, once every write is acknowledged. */
+  leave(): Promise<void> {
+    this.membership.leaving = true;
+    this.review();
+    return this.barrier(Goal.Close);
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = this.membership.leaving = true;
+    this.disconnected();
+    this.outbox.giveUp(Infinity, closedError);
+    this.timer.cancel();
+    await this.log.close();
+    this.install(new State());
+    this.eviction = undefined;
+  }
+
+  private queued(): void {
+    if (this.outbox.closeIfFull() && this.membership.ready) this.outbox.sendBatches(this.log);
+    if (this.sendScheduled) return;
+    this.sendScheduled = true;
+    this.clock.soon(this.send);
+  }
+
+  private readonly send = (): void => {
+    this.sendScheduled = false;
+    this.watchdog.review();
+    if (!this.membership.ready) return;
+    this.reportReads(this.outbox.hasUnaskedBarrier ? REPORTED_KEYS : this.reportBudget);
+    this.outbox.sendBatches(this.log);
+    this.outbox.sendBarriers(this.log);
+  };
+
+  private tick(ranMs: number): void {
+    this.watchdog.tick(ranMs);
+    this.state.entries.repack(IDLE_REPACK_BYTES);
+    this.logTime();
+    if (!this.membership.ready) return;
+    this.reportReads((this.reportBudget = REPORTED_KEYS));
+    this.sweeping = false;
+    this.sweep();
+  }
+
+  private reportReads(limit: number): void {
+    const keys = limit > 0 ? this.eviction?.recency.takeReads(limit) : undefined;
+    if (!keys?.length || this.state.roster.members.size < 2) return;
+    this.reportBudget -= keys.length;
+    this.log.hint(encodeReads(keys));
+  }
+
+  /** Only the log removes what has expired, and it is the manager's task to ask. */
+  private sweep(): void {
+    if (this.sweeping || !this.membership.isManager || this.watchdog.cause) return;
+    if ((this.state.entries.deadlines.first?.deadline ?? Infinity) > this.now()) return;
+    this.sweeping = true;
+    this.log.append(0, encodeBatch([operation(Kind.Sweep)]));
+  }
+
+  // What the backend says.
+
+  get hasJoined(): boolean {
+    return this.membership.hasJoined;
+  }
+
+  logTime(): number {
+    const now = this.now();
+    if (now >= this.state.time) return now;
+    // This host's clock was set back. The log's runs on from where it was, so TTLs keep their lengths.
+    this.adjustClock(this.state.time - now, !this.hasJoined);
+    return this.state.time;
+  }
+
+  calibrate(logTime: number): void {
+    const ms = Math.round(logTime - this.now());
+    if (Math.abs(ms) >= CALIBRATION_STEP_MS) this.adjustClock(ms, !this.hasJoined);
+  }
+
+  /** Before the first join, writes were timed by a guess at the log's clock. */
+  private adjustClock(ms: number, retimeWrites: boolean): void {
+    this.skewMs += ms;
+    if (!retimeWrites || this.outbox.operations === 0) return;
+    for (const batch of this.outbox.batches) batch.builder.shiftTimes(ms);
+    this.overlay.reset(this.state.entries);
+    this.eviction?.updateAll(this.state.entries);
+  }
+
+  apply(record: LogRecord): void {
+    const { outbox, eviction, changedKeys, counts } = this;
+    const expirations = counts.expirations;
+    this.own = record.member === this.id;
+    const results = this.machine.apply(record);
+    this.logTime();
+    this.recovered();
+    if (results && this.own && record.counter > outbox.acknowledged) {
+      const keys = this.overlay.acknowledged(outbox.acknowledge(results));
+      if (eviction) for (const key of keys) changedKeys.set(key, changedKeys.get(key) ?? false);
+      this.watchdog.review();
+    }
+    if (eviction) for (const [key, used] of changedKeys) eviction.update(key, used);
+    if (changedKeys.size > 0) changedKeys.clear();
+    if (this.rosterIsNew) this.review();
+    if (this.own || this.membership.isManager) this.trim();
+    if (this.own && this.sweeping && counts.expirations - expirations >= SWEEP_LIMIT) {
+      this.sweeping = false;
+      this.sweep();
+    }
+  }
+
+  /** Evicts what racing writers and awaited calls have left over the bound. */
+  private trim(): void {
+    if (this.membership.connected && this.eviction?.enforce(this.state.roster.bounds)) this.queued();
+  }
+
+  restore(state: State): void {
+    const { outbox, hasJoined } = this;
+    const old = this.state;
+    const me = state.roster.members.get(this.id);
+    while (me && outbox.acknowledged < me.counter && outbox.batches.length > 0) {
+      outbox.acknowledge(me.results.find(([counter]) => counter === outbox.acknowledged + 1)?.[1] ?? []);
+    }
+    this.install(state);
+    this.logTime();
+    this.recovered();
+    if (hasJoined && !this.membership.leaving) this.mend(old);
+    this.eviction?.updateAll(state.entries, hasJoined ? old.entries.version : Infinity);
+    if (hasJoined) this.listeners.resynced((path) => this.readCommitted(path));
+    this.dispatcher.post(() => this.onClaim());
+    this.watchdog.review();
+    this.review();
+  }
+
+  private install(state: State): void {
+    this.state = state;
+    this.machine = new Machine(state, this);
+    this.overlay.reset(state.entries);
+  }
+
+  private readCommitted(path: string[]): unknown {
+    const { roots } = this.state.entries;
+    const read = (at: Segments): unknown => readCopy(roots.get(at[0]), at, this.now);
+    return path.length > 0 ? read(path as unknown as Segments) : null;
+  }
+
+  /** Deals with a state that does not continue the one before it. */
+  private mend(old: State): void {
+    const { state, outbox } = this;
+    const me = state.roster.members.get(this.id);
+    const replaced = state.origin !== old.origin;
+    if (replaced || state.position < old.position || (me && me.counter < outbox.acknowledged)) {
+      const remedy = replaced ? "The members put back the entries they hold." : "The latest writes are undone.";
+      const message = `The store "${this.settings.name}" has lost data that was already committed. ${remedy}`;
+      this.report(new StorageError("ERR_CORRUPT", `${message} Look for what removed or rolled back its storage.`));
+    }
+    if (me === undefined) {
+      const message = "The store no longer knows this handle, so the call may or may not have been committed.";
+      outbox.withdrawCalls(true, new StorageError("ERR_TIMEOUT", `${message} Read its path to find out.`));
+    }
+    if (replaced) rescue(old, outbox, this.now());
+  }
+
+  connected(): void {
+    this.membership.online = !this.stopped;
+    this.recovered();
+    this.review();
+  }
+
+  disconnected(): void {
+    this.membership.online = false;
+    this.review();
+  }
+
+  setManager(isManager: boolean): void {
+    this.membership.elected = isManager;
+    this.review();
+  }
+
+  reached(barrier: number, error?: StorageError): void {
+    this.outbox.reached(barrier, error);
+    this.watchdog.review();
+  }
+
+  hinted(hint: Buffer): void {
+    this.eviction?.touch(decodeReads(hint));
+  }
+
+  progressed(): void {
+    this.watchdog.progressed();
+  }
+
+  fault(error: StorageError): void {
+    this.watchdog.cause = error;
+    this.report(error);
+  }
+
+  blocked(error: StorageError): void {
+    this.fault(error);
+    this.outbox.withdrawCalls(false, error);
+    this.outbox.giveUp(Infinity, () => error);
+    this.watchdog.review();
+  }
+
+  private recovered(): void {
+    this.watchdog.progressed();
+    this.watchdog.cause = undefined;
+  }
+
+  /** A fault that lasts is reported once in a while, not at every retry. */
+  private report(error: StorageError): void {
+    const occasion = `${Math.floor(this.clock.monotonic() / 60_000)} ${error.message}`;
+    if (occasion !== this.lastReported) this.dispatcher.post(() => this.owner.report(error));
+    this.lastReported = occasion;
+  }
+
+  private review(): void {
+    const { membership } = this;
+    const wasReady = membership.ready;
+    this.rosterIsNew = false;
+    this.trackUse();
+    const newcomer = membership.review(this.state.roster, this.log);
+    // A snapshot does not say what is in use.
+    if (newcomer && membership.isManager && this.eviction) {
+      this.log.hint(encodeReads(this.eviction.recency.newest(REPORTED_KEYS)));
+    }
+    if (membership.ready && !wasReady) this.queued();
+  }
+
+  private trackUse(): void {
+    const { settings, state } = this;
+    const { maxSize, maxBytes } = state.roster.bounds;
+    if (this.eviction || Math.min(settings.maxSize, settings.maxBytes, maxSize, maxBytes) === Infinity) return;
+    this.eviction = new Eviction(this.overlay, this.outbox, this.now);
+    this.eviction.updateAll(state.entries);
+  }
+
+  // What the state machine says.
+
+  changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void {
+    this.overlay.changed(path[0]);
+    if (this.eviction) {
+      // This handle's own sets counted as use when they were made.
+      const used = kind === "set" && !(this.own && op.kind === Kind.Set);
+      this.changedKeys.set(path[0], used || (this.changedKeys.get(path[0]) ?? false));
+    }
+    if (kind === undefined || !this.membership.hasJoined) return;
+    if (kind === "evict") this.counts.evictions++;
+    else if (kind === "expire") this.counts.expirations++;
+    this.listeners.changed(kind, path, value, this.own && (kind === "set" || kind === "delete"));
+  }
+
+  published(channel: string, message: Span): void {
+    if (this.hasJoined) this.listeners.published(channel, message);
+  }
+
+  claimed({ member, number }: Claim, value?: Span): void {
+    if (member === this.id) this.dispatcher.post(() => this.onClaim(number, value));
+  }
+
+  rosterChanged(): void {
+    this.rosterIsNew = true;
+  }
+}

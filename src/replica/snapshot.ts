@@ -1,0 +1,258 @@
+// A snapshot is a state cut into chunks, the same for a file, a joiner and Redis: a head with the bookkeeping, tables
+// of nodes (parents first), and an empty chunk to end it. Values stay bytes throughout.
+
+import {
+  arrayFromWire,
+  copyBytes,
+  EMPTY_SPAN,
+  NO_BYTES,
+  numberFromWire,
+  packTable,
+  spanOf,
+  textFromWire,
+  textToWire,
+  toBuffer,
+  unpackTable,
+} from "../data/bytes.js";
+import { decodeValue } from "../data/decode.js";
+import { encodeValue } from "../data/encode.js";
+import { leafOf, Node, weight } from "../data/node.js";
+import { MAX_DEPTH, type Segments } from "../data/path.js";
+import type { Claim } from "./claims.js";
+import type { RosterEntry } from "./roster.js";
+import { State, type Mark } from "./state.js";
+
+interface Head extends Mark {
+  time: number;
+  version: number;
+  entries: number;
+  manager: string;
+  members: RosterEntry[];
+  lastToken: number;
+  claims: Claim[];
+  adopted: State["adopted"];
+}
+
+/** A node that is more than a leaf without a TTL: its bytes (`BRANCH` if it has none), its children, its TTL. */
+type Shape = [bytes: number, length: number, children: number, ttl?: [deadline: number, order: number, stale: number]];
+const BRANCH = -1;
+
+/** A node as it was at some moment. */
+interface Row {
+  readonly key: string;
+  readonly version: number;
+  readonly shape: number | Shape;
+  readonly buffer: Buffer;
+  readonly start: number;
+  readonly end: number;
+}
+
+function addRows(key: string, node: Node, rows: Row[]): Row[] {
+  const { branch, expiry, version, buffer, start, size } = node;
+  let shape: number | Shape = size;
+  if (branch || expiry) {
+    shape = branch ? [BRANCH, branch.length, branch.children.size] : [size, 0, 0];
+    if (expiry) shape[3] = [expiry.deadline, expiry.order, expiry.staleForMs];
+  }
+  rows.push({ key, version, shape, buffer, start, end: branch ? start : start + size });
+  if (branch) for (const [childKey, child] of branch.children) addRows(childKey, child, rows);
+  return rows;
+}
+
+const CHUNK_BYTES = 128 * 1024;
+const CHUNK_ROWS = 2048;
+
+/** The state at one position, read off a chunk at a time while later records are being applied. */
+export class Capture implements Mark {
+  readonly origin: string;
+  readonly position: number;
+  readonly term: number;
+  /** The serial number of the last change to the entries. */
+  readonly version: number;
+  private head: Buffer | undefined;
+  private readonly keys: string[];
+  private readonly roots: (Node | undefined)[];
+  private nextRoot = 0;
+  /** Rows of entries that have changed since the capture began. */
+  private readonly preserved = new Map<Node, Row[]>();
+  private rows: Row[] = [];
+  private nextRow = 0;
+  private ended = false;
+
+  constructor(private readonly state: State) {
+    const { origin, position, term, time, adopted, entries, roster, claims } = state;
+    this.origin = origin;
+    this.position = position;
+    this.term = term;
+    this.version = entries.version;
+    this.keys = [...entries.roots.keys()];
+    this.roots = [...entries.roots.values()];
+    const head: Head = {
+      origin,
+      position,
+      term,
+      time,
+      version: entries.version,
+      entries: this.keys.length,
+      manager: roster.manager,
+      members: [...roster.members.values()],
+      lastToken: claims.lastToken,
+      claims: claims.all(),
+      adopted,
+    };
+    this.head = toBuffer(encodeValue(head));
+    entries.captures.add(this);
+  }
+
+  preserve(root: Node): void {
+    if (root.version <= this.version && !this.preserved.has(root)) this.preserved.set(root, addRows("", root, []));
+  }
+
+  /** The next chunk, or nothing after the last. */
+  next(): Buffer | undefined {
+    const { head } = this;
+    this.head = undefined;
+    if (head || this.ended) return head;
+    const rows = this.takeRows();
+    if (rows.length > 0) return encodeRows(rows);
+    this.release();
+    return NO_BYTES;
+  }
+
+  /** Call when giving up before the end. */
+  release(): void {
+    this.ended = true;
+    this.state.entries.captures.delete(this);
+  }
+
+  private takeRows(): Row[] {
+    const taken: Row[] = [];
+    for (let bytes = 0; bytes < CHUNK_BYTES && taken.length < CHUNK_ROWS;) {
+      if (this.nextRow === this.rows.length && !this.openNextEntry()) break;
+      const row = this.rows[this.nextRow++]!;
+      taken.push(row);
+      bytes += row.key.length + row.end - row.start;
+    }
+    return taken;
+  }
+
+  private openNextEntry(): boolean {
+    const root = this.roots[this.nextRoot];
+    if (root === undefined) return false;
+    const key = this.keys[this.nextRoot]!;
+    this.roots[this.nextRoot++] = undefined;
+    const preserved = this.preserved.size > 0 ? this.preserved.get(root) : undefined;
+    if (preserved) preserved[0] = { ...preserved[0]!, key };
+    this.rows = preserved ?? addRows(key, root, []);
+    this.nextRow = 0;
+    return true;
+  }
+}
+
+function encodeRows(rows: Row[]): Buffer {
+  const fields: unknown[] = [];
+  let valueBytes = 0;
+  for (const row of rows) {
+    fields.push(textToWire(row.key), row.version, row.shape);
+    valueBytes += row.end - row.start;
+  }
+  const { table, valuesAt } = packTable(fields, valueBytes);
+  // Values that arrived together still lie side by side, and go in one copy.
+  for (let i = 0, at = valuesAt; i < rows.length;) {
+    const { buffer, start } = rows[i]!;
+    let end = start;
+    while (i < rows.length && rows[i]!.buffer === buffer && rows[i]!.start === end) end = rows[i++]!.end;
+    copyBytes(buffer, start, end, table, at);
+    at += end - start;
+  }
+  return table;
+}
+
+function decodeHead(chunk: Buffer): Head {
+  const head = decodeValue(spanOf(chunk)) as Head;
+  textFromWire(head.origin);
+  [head.position, head.term, head.time, head.version, head.entries, head.lastToken].forEach(numberFromWire);
+  [head.members, head.claims, head.adopted].forEach(arrayFromWire);
+  return head;
+}
+
+/** Where a snapshot stands, from its first chunk. */
+export function markOf(firstChunk: Buffer): Mark {
+  const { origin, position, term } = decodeHead(firstChunk);
+  return { origin, position, term };
+}
+
+/** The state of a store just created. */
+export function emptyState(origin: string): State {
+  return Object.assign(new State(), { origin });
+}
+
+/** Builds a state from chunks. */
+export class SnapshotLoader {
+  private readonly state = new State();
+  private head: Head | undefined;
+  /** The branches that still lack children, outermost first. */
+  private readonly parents: { key: string; node: Node; missing: number }[] = [];
+
+  /** Returns the state once it is whole. Throws on a chunk that makes no sense. The chunk must not be reused. */
+  add(chunk: Buffer): State | undefined {
+    if (this.head === undefined) this.begin((this.head = decodeHead(chunk)));
+    else if (chunk.length > 0) this.addRows(chunk);
+    else if (this.parents.length === 0 && this.state.entries.roots.size === this.head.entries) return this.state;
+    else throw new Error("entries are missing");
+    return undefined;
+  }
+
+  private begin({ origin, position, term, time, adopted, ...head }: Head): void {
+    const { entries, roster, claims } = Object.assign(this.state, { origin, position, term, time, adopted });
+    entries.version = head.version;
+    for (const member of head.members) roster.members.set(member.id, member);
+    roster.changed();
+    roster.manager = head.manager;
+    claims.lastToken = head.lastToken;
+    for (const claim of head.claims) claims.insert(claim);
+  }
+
+  private addRows(chunk: Buffer): void {
+    const { fields, values } = unpackTable(chunk);
+    const { buffer, start, end } = this.state.entries.arena.adopt(values);
+    let at = start;
+    for (let i = 0; i < fields.length; i += 3) {
+      const key = textFromWire(fields[i]);
+      const version = numberFromWire(fields[i + 1]);
+      const shape = fields[i + 2];
+      const bytes = numberFromWire(Array.isArray(shape) ? shape[0] : shape);
+      if (bytes !== BRANCH && bytes >>> 0 !== bytes) throw new Error("a malformed length");
+      const node = bytes === BRANCH ? leafOf(EMPTY_SPAN, version) : new Node(buffer, at, bytes, version);
+      at += node.size;
+      if (Array.isArray(shape)) this.addShaped(key, node, shape as Shape);
+      else this.attach(key, node);
+    }
+    if (at !== end) throw new Error("the values do not match their lengths");
+  }
+
+  private addShaped(key: string, node: Node, [bytes, length, children, ttl]: Shape): void {
+    if (ttl) {
+      const path = [...this.parents.map((parent) => parent.key), key] as unknown as Segments;
+      const [deadline, order, staleForMs] = ttl.map(numberFromWire) as typeof ttl;
+      this.state.entries.track((node.expiry = { deadline, order, slot: -1, path, staleForMs }));
+    }
+    if (bytes === BRANCH) node.toBranch(numberFromWire(length));
+    if (!node.branch || numberFromWire(children) === 0) return this.attach(key, node);
+    if (this.parents.push({ key, node, missing: children }) > MAX_DEPTH) throw new Error("nested too deep");
+  }
+
+  private attach(key: string, node: Node): void {
+    const parent = this.parents.at(-1);
+    if (parent === undefined) {
+      this.state.entries.roots.set(key, node);
+      this.state.entries.bytes += weight(key, node);
+      return;
+    }
+    parent.node.branch!.children.set(key, node);
+    parent.node.size += weight(key, node);
+    if (--parent.missing > 0) return;
+    this.parents.pop();
+    this.attach(parent.key, parent.node);
+  }
+}

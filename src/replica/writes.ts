@@ -1,0 +1,112 @@
+import type { Span } from "../data/bytes.js";
+import { encodeValue } from "../data/encode.js";
+import type { Segments } from "../data/path.js";
+import { findOwn } from "../data/read.js";
+import { closedError, StorageError } from "../errors.js";
+import { checkTtl, invalid } from "../options.js";
+import type { SetOptions } from "../types.js";
+import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime } from "./operation.js";
+import type { Replica } from "./replica.js";
+import { needsCallTime } from "./effects.js";
+
+/** A write's TTL argument, checked. `ttl` is missing where the write names none. */
+export interface TtlChoice {
+  readonly ttl: number | undefined;
+  readonly keep: boolean;
+}
+
+const UNNAMED: TtlChoice = { ttl: undefined, keep: false };
+
+export function parseTtl(argument: unknown): TtlChoice {
+  if (argument == null) return UNNAMED;
+  if (typeof argument !== "object" || Array.isArray(argument) || argument instanceof Date) {
+    return { ttl: checkTtl(argument), keep: false };
+  }
+  const { ttl, keepTtl = false } = argument as SetOptions;
+  if (typeof keepTtl !== "boolean") throw invalid("keepTtl", "true or false", keepTtl);
+  return { ttl: ttl == null ? undefined : checkTtl(ttl), keep: keepTtl };
+}
+
+/** Turns calls into operations. Whatever can refuse a call does so before anything is queued. */
+export class Writes {
+  closed = false;
+
+  constructor(private readonly replica: Replica) {}
+
+  /** Throws unless a write may be queued now. */
+  admit(): void {
+    if (this.closed) throw closedError();
+    const { bytes } = this.replica.outbox;
+    if (bytes < this.replica.settings.maxPendingBytes) return;
+    const message = `${bytes} bytes of writes are not yet acknowledged. Await sync(), or raise maxPendingBytes.`;
+    throw new StorageError("ERR_BACKPRESSURE", message);
+  }
+
+  /** Scratch bytes: queue them before encoding anything else. */
+  encode(path: Segments, value: unknown): Span {
+    const { maxValueBytes, maxBytes } = this.replica.settings;
+    return encodeValue(value, path.length - 1, Math.min(maxValueBytes, Math.max(0, maxBytes - path[0].length)));
+  }
+
+  lifetime({ ttl, keep }: TtlChoice): Lifetime {
+    const ms = ttl ?? this.replica.settings.ttl;
+    if (ms === Infinity && !keep) return FOREVER;
+    const flags = (keep ? KEEP_TTL : 0) | (ttl === undefined ? ENTRY_TTL : 0);
+    return { flags, deadline: ms === Infinity ? ms : this.replica.logTime() + Math.max(ms, -1) };
+  }
+
+  set(path: Segments, value: unknown, ttl: TtlChoice): void {
+    this.admit();
+    const bytes = this.encode(path, value);
+    const life = this.lifetime(ttl);
+    const time = needsCallTime(path, life.flags) ? this.replica.logTime() : 0;
+    this.replica.write(operation(Kind.Set, path, time, bytes, life));
+  }
+
+  /** Sent even if nothing is here: another member's write may be on its way. */
+  delete(path: Segments): boolean {
+    return this.change(Kind.Delete, path, FOREVER);
+  }
+
+  expire(path: Segments, ttl: number): boolean {
+    return this.change(Kind.Expire, path, this.lifetime({ ttl, keep: false }));
+  }
+
+  clear(prefix: string): void {
+    this.admit();
+    this.replica.write(operation(Kind.Clear, [prefix]));
+  }
+
+  publish(channel: string, message: unknown): void {
+    this.admit();
+    const bytes = encodeValue(message, 0, this.replica.settings.maxValueBytes);
+    this.replica.write(operation(Kind.Publish, [channel], 0, bytes));
+  }
+
+  async increment(path: Segments, by: number, ttl: number | undefined): Promise<number> {
+    this.admit();
+    const sum = await this.replica.call(
+      operation(Kind.Increment, path, by, undefined, this.lifetime({ ttl, keep: true })),
+    );
+    if (typeof sum === "number") return sum;
+    const message = `The value at ${JSON.stringify(path)} is not a number, and is unchanged. Set or delete it first.`;
+    throw new StorageError("ERR_NOT_A_NUMBER", message);
+  }
+
+  async setIfAbsent(path: Segments, value: unknown, ttl: TtlChoice): Promise<boolean> {
+    this.admit();
+    return (
+      (await this.replica.call(operation(Kind.SetIfAbsent, path, 0, this.encode(path, value), this.lifetime(ttl)))) ===
+      true
+    );
+  }
+
+  private change(kind: Kind, path: Segments, life: Lifetime): boolean {
+    this.admit();
+    const { replica } = this;
+    const time = replica.logTime();
+    const existed = findOwn(replica.overlay.root(path[0]), path, () => time) !== undefined;
+    replica.write(operation(kind, path, time, undefined, life));
+    return existed;
+  }
+}
