@@ -80,6 +80,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     const replica = new Replica(settings.backend ?? localBackend({ transport: settings.transport }), settings, {
       emit: (event, ...args) => (this as EventEmitter).emit(event, ...args),
       report: (error) => this.#report(error),
+      stats: () => this.stats(),
     });
     this.#replica = replica;
     this.#reads = new Reads(replica);
@@ -325,6 +326,11 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     return roster.active().map((member) => describeMember(member, roster));
   }
 
+  /** @internal For the command line, which shows more than the API does. */
+  static replicaOf(store: Storage): Replica {
+    return store.#replica;
+  }
+
   /** @internal An async listener rejected. */
   override [EventEmitter.captureRejectionSymbol](error: Error, ...[event]: unknown[]): void {
     if (event === "error") process.emitWarning(messageOf(error));
@@ -338,6 +344,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   #report(thrown: unknown): void {
     let error = thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown });
+    this.#replica.diagnostics.publish("error", { error });
     try {
       if (this.listenerCount("error") > 0) return void this.emit("error", error);
     } catch (cause) {

@@ -2,6 +2,7 @@
 // them in one order, hands every member that order, and keeps snapshots. It never looks inside a batch.
 
 import type { Clock } from "../clock.js";
+import type { Diagnostics } from "../diagnostics.js";
 import type { StorageError } from "../errors.js";
 import type { State } from "../replica/state.js";
 import type { Backend } from "../types.js";
@@ -40,6 +41,8 @@ export const SILENCE_MS = 8000;
 /** A replica, as its backend sees it. The backend never calls it from inside one of `Log`'s methods. */
 export interface Subscriber {
   readonly id: string;
+  /** The replica publishes elections, reconnects and errors; the backend publishes its snapshots. */
+  readonly diagnostics: Diagnostics;
   /** The committed state, to read. `restore` replaces it. */
   readonly state: State;
   /** Whether this handle has ever been a member. Until then its state may be a guess. */

@@ -1,18 +1,69 @@
 // What members tell each other outside the log. A hint may be lost, and one of an unknown kind is ignored.
 
-import { arrayFromWire, pack, textFromWire, textToWire, toBuffer, unpack } from "../data/bytes.js";
+import { pack, textFromWire, textToWire, toBuffer, unpack } from "../data/bytes.js";
+import type { Stats } from "../types.js";
+import type { Replica } from "./replica.js";
 
-const READS = 0;
+const Hint = {
+  /** Keys that the sender has read, oldest first. */
+  Reads: 0,
+  /** Asks every member for its figures. */
+  Survey: 1,
+  /** A member and its figures. */
+  Figures: 2,
+} as const;
 
-export function encodeReads(keys: string[]): Buffer {
-  return toBuffer(pack([READS, keys.map(textToWire)]));
-}
+/** Most keys reported as read in one tick, apart from those that go before a barrier. */
+const REPORTED_KEYS = 8192;
 
-export function decodeReads(hint: Buffer): string[] {
-  try {
-    const [kind, keys] = arrayFromWire(unpack(hint, 0, hint.length));
-    return kind === READS ? arrayFromWire(keys).map(textFromWire) : [];
-  } catch {
-    return [];
+export class Hints {
+  /** Hears the answers to `survey`. */
+  onFigures: ((member: string, stats: Stats) => void) | undefined;
+  private budget = REPORTED_KEYS;
+
+  constructor(
+    private readonly replica: Replica,
+    private readonly send: (hint: Buffer) => void,
+    private readonly stats: () => Stats,
+  ) {}
+
+  tick(): void {
+    this.budget = REPORTED_KEYS;
+    this.reportReads(false);
+  }
+
+  /** Lets the others count this handle's reads as use. */
+  reportReads(urgently: boolean): void {
+    const limit = urgently ? REPORTED_KEYS : this.budget;
+    const keys = limit > 0 ? this.replica.eviction?.recency.takeReads(limit) : undefined;
+    if (!keys?.length || this.replica.state.roster.members.size < 2) return;
+    this.budget -= keys.length;
+    this.post(Hint.Reads, keys.map(textToWire));
+  }
+
+  /** For a newcomer, because a snapshot does not say what is in use. */
+  reportHottest(): void {
+    const keys = this.replica.eviction?.recency.newest(REPORTED_KEYS);
+    if (keys?.length) this.post(Hint.Reads, keys.map(textToWire));
+  }
+
+  survey(): void {
+    this.post(Hint.Survey);
+  }
+
+  received(hint: Buffer): void {
+    const { replica } = this;
+    try {
+      const [kind, first, second] = unpack(hint, 0, hint.length) as unknown[];
+      if (kind === Hint.Reads) replica.eviction?.touch((first as unknown[]).map(textFromWire));
+      else if (kind === Hint.Survey) this.post(Hint.Figures, replica.id, this.stats());
+      else if (kind === Hint.Figures) this.onFigures?.(textFromWire(first), second as Stats);
+    } catch {
+      // As if it had been lost.
+    }
+  }
+
+  private post(...fields: unknown[]): void {
+    if (this.replica.membership.ready) this.send(toBuffer(pack(fields)));
   }
 }

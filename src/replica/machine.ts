@@ -219,22 +219,16 @@ export class Machine {
   }
 
   private evict(op: Operation): void {
-    const { entries } = this.state;
     const root = this.purge(op, this.state.time);
     if (root === undefined || (op.argument !== ANY_VERSION && op.argument !== root.version)) return;
-    while (this.overBound() && this.endFirstDue(op));
-    if (this.overBound() && entries.roots.has(op.path[0])) this.remove(op.path, "evict", op);
+    if (this.overBound()) this.remove(op.path, "evict", op);
   }
 
   private sweep(op: Operation): void {
-    for (let ended = 0; ended < SWEEP_LIMIT && this.endFirstDue(op);) ended++;
-  }
-
-  private endFirstDue(op: Operation): boolean {
-    const { first } = this.state.entries.deadlines;
-    if (first === undefined || first.deadline > this.state.time) return false;
-    this.remove(first.path, "expire", op);
-    return true;
+    const { entries, time } = this.state;
+    for (let ended = 0; ended < SWEEP_LIMIT && (entries.deadlines.first?.deadline ?? Infinity) <= time; ended++) {
+      this.remove(entries.deadlines.first!.path, "expire", op);
+    }
   }
 
   private increment(op: Operation): Result {

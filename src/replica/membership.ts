@@ -1,10 +1,13 @@
 import type { Log } from "../backends/backend.js";
+import type { Clock } from "../clock.js";
 import { copyValue } from "../data/copy.js";
 import { encodeValue } from "../data/encode.js";
+import type { Diagnostics } from "../diagnostics.js";
 import type { Member, StorageEvents } from "../types.js";
 import { encodeBatch, Kind, NO_PATH, operation, type Operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 import type { Profile, Roster, RosterEntry } from "./roster.js";
+import type { State } from "./state.js";
 
 export type Emit = <Event extends keyof StorageEvents>(event: Event, ...args: StorageEvents[Event]) => void;
 
@@ -31,16 +34,20 @@ export class Membership {
   private others = new Map<string, RosterEntry>();
   /** What was last asked on this connection and has not come about. */
   private asked = "";
+  private manager = "";
+  private downSince: number | undefined;
 
   constructor(
     private readonly id: string,
     private readonly profile: Profile,
     private readonly outbox: Outbox,
     private readonly emit: Emit,
+    private readonly diagnostics: Diagnostics,
+    private readonly clock: Clock,
   ) {}
 
   /** Call after a flag or the roster has changed. Returns whether another member has come. */
-  review(roster: Roster, log: Log): boolean {
+  review({ roster, term }: State, log: Log): boolean {
     const me = roster.members.get(this.id);
     // Batches wait for the join: were they sent behind it, they could be applied twice by a store that forgot us.
     const member = me !== undefined && me.active && me.counter >= this.outbox.acknowledged;
@@ -56,11 +63,23 @@ export class Membership {
     const connected = this.online && member && !this.leaving;
     const isManager = connected && this.elected && roster.manager === this.id;
     if (this.isManager && !isManager) this.emit("demote");
-    if (connected !== this.connected && !this.leaving) this.emit(connected ? "connect" : "disconnect");
+    if (connected !== this.connected && !this.leaving) this.linkChanged(connected);
     if (!this.isManager && isManager) this.emit("promote");
     this.connected = connected;
     this.isManager = isManager;
+    if (this.hasJoined && roster.manager !== "" && roster.manager !== this.manager) {
+      this.manager = roster.manager;
+      this.diagnostics.publish("election", { term, manager: roster.manager, isManager });
+    }
     return newcomer;
+  }
+
+  private linkChanged(connected: boolean): void {
+    const now = this.clock.monotonic();
+    this.emit(connected ? "connect" : "disconnect");
+    if (!connected || this.downSince === undefined) this.diagnostics.note(connected ? "connected" : "disconnected");
+    else this.diagnostics.publish("reconnect", { downMs: Math.round(now - this.downSince) });
+    this.downSince = connected ? undefined : now;
   }
 
   private lacking(roster: Roster, member: boolean, listed: boolean): Operation[] {

@@ -3,11 +3,13 @@ import { ticker, type Clock, type Timer } from "../clock.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import { readCopy } from "../data/read.js";
+import { Diagnostics } from "../diagnostics.js";
 import { closedError, StorageError } from "../errors.js";
 import type { Settings } from "../options.js";
+import type { Stats } from "../types.js";
 import type { Claim } from "./claims.js";
 import { Eviction } from "./eviction.js";
-import { decodeReads, encodeReads } from "./hints.js";
+import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
 import { Machine, SWEEP_LIMIT, type ChangeKind, type Observer } from "./machine.js";
 import { Membership, type Emit } from "./membership.js";
@@ -19,16 +21,15 @@ import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
 
 const TICK_MS = 100;
-/** Most keys reported as read in one tick. */
-const REPORTED_KEYS = 8192;
 const IDLE_REPACK_BYTES = 1024 * 1024;
 /** A smaller difference in the log's clock is noise. */
 const CALIBRATION_STEP_MS = 5;
 
-/** Where a replica's news goes. Both are called outside the state machine. */
+/** Where a replica's news goes. These are called outside the state machine. */
 export interface Owner {
   emit: Emit;
   report(error: unknown): void;
+  stats(): Stats;
 }
 
 /** One handle's copy of the store, between its caller and the log: writes go out, records come in. */
@@ -42,6 +43,8 @@ export class Replica implements Subscriber, Observer {
   readonly listeners: Listeners;
   readonly membership: Membership;
   readonly watchdog: Watchdog;
+  readonly hints: Hints;
+  readonly diagnostics: Diagnostics;
   /** Present once any member has a bound. */
   eviction: Eviction | undefined = undefined;
   readonly counts = { evictions: 0, expirations: 0 };
@@ -55,7 +58,6 @@ export class Replica implements Subscriber, Observer {
   private skewMs = 0;
   private sendScheduled = false;
   private sweeping = false;
-  private reportBudget = REPORTED_KEYS;
   private lastReported = "";
   private stopped = false;
   /** Of the record being applied. */
@@ -74,6 +76,13 @@ export class Replica implements Subscriber, Observer {
     this.clock = runtime.clock;
     this.dispatcher = new Dispatcher((error) => owner.report(error));
     this.listeners = new Listeners(this.dispatcher);
+    const handle = { name: settings.name, path: settings.path, member: this.id };
+    this.diagnostics = new Diagnostics(handle, (task) => this.dispatcher.post(task));
+    this.hints = new Hints(
+      this,
+      (hint) => this.log.hint(hint),
+      () => owner.stats(),
+    );
     const { pid, hostname, presence } = runtime;
     const emit: Emit = (event, ...args) => this.dispatcher.post(() => owner.emit(event, ...args));
     this.membership = new Membership(
@@ -81,6 +90,8 @@ export class Replica implements Subscriber, Observer {
       { pid, hostname, presence, metadata, maxSize, maxBytes },
       this.outbox,
       emit,
+      this.diagnostics,
+      this.clock,
     );
     const tickMs = Math.max(1, Math.min(TICK_MS, timeout / 8, gcInterval));
     this.timer = ticker(this.clock, tickMs, (ranMs) => this.tick(ranMs));
@@ -150,7 +161,7 @@ export class Replica implements Subscriber, Observer {
     this.sendScheduled = false;
     this.watchdog.review();
     if (!this.membership.ready) return;
-    this.reportReads(this.outbox.hasUnaskedBarrier ? REPORTED_KEYS : this.reportBudget);
+    this.hints.reportReads(this.outbox.hasUnaskedBarrier);
     this.outbox.sendBatches(this.log);
     this.outbox.sendBarriers(this.log);
   };
@@ -160,16 +171,9 @@ export class Replica implements Subscriber, Observer {
     this.state.entries.repack(IDLE_REPACK_BYTES);
     this.logTime();
     if (!this.membership.ready) return;
-    this.reportReads((this.reportBudget = REPORTED_KEYS));
+    this.hints.tick();
     this.sweeping = false;
     this.sweep();
-  }
-
-  private reportReads(limit: number): void {
-    const keys = limit > 0 ? this.eviction?.recency.takeReads(limit) : undefined;
-    if (!keys?.length || this.state.roster.members.size < 2) return;
-    this.reportBudget -= keys.length;
-    this.log.hint(encodeReads(keys));
   }
 
   /** Only the log removes what has expired, and it is the manager's task to ask. */
@@ -242,6 +246,7 @@ export class Replica implements Subscriber, Observer {
     while (me && outbox.acknowledged < me.counter && outbox.batches.length > 0) {
       outbox.acknowledge(me.results.find(([counter]) => counter === outbox.acknowledged + 1)?.[1] ?? []);
     }
+    this.diagnostics.note(`loaded ${state.entries.roots.size} entries at position ${state.position}`);
     this.install(state);
     this.logTime();
     this.recovered();
@@ -304,7 +309,7 @@ export class Replica implements Subscriber, Observer {
   }
 
   hinted(hint: Buffer): void {
-    this.eviction?.touch(decodeReads(hint));
+    this.hints.received(hint);
   }
 
   progressed(): void {
@@ -340,11 +345,8 @@ export class Replica implements Subscriber, Observer {
     const wasReady = membership.ready;
     this.rosterIsNew = false;
     this.trackUse();
-    const newcomer = membership.review(this.state.roster, this.log);
-    // A snapshot does not say what is in use.
-    if (newcomer && membership.isManager && this.eviction) {
-      this.log.hint(encodeReads(this.eviction.recency.newest(REPORTED_KEYS)));
-    }
+    const newcomer = membership.review(this.state, this.log);
+    if (newcomer && membership.isManager) this.hints.reportHottest();
     if (membership.ready && !wasReady) this.queued();
   }
 

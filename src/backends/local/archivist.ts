@@ -178,10 +178,13 @@ export class Archivist {
   }
 
   private async save(capture: Capture): Promise<void> {
-    const { host, seat, pause } = this.archive;
+    const { host, seat, subscriber, pause } = this.archive;
     const { origin, position, term, version } = capture;
     this.sinceSnapshotMs = 0;
+    const startedAt = host.clock.monotonic();
     const bytes = await publishSnapshot(host.disk, seat, capture, pause);
+    const durationMs = Math.round(host.clock.monotonic() - startedAt);
+    subscriber.diagnostics.publish("snapshot", { position, bytes, durationMs });
     this.saved = { origin, position, term, version, bytes, path: seat.folder.snapshot };
   }
 

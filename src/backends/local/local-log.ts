@@ -164,6 +164,9 @@ export class LocalLog implements Log {
     const seat = await Seat.take(host, folder, term, lobby.accept);
     this.lingering?.close();
     this.lingering = lobby;
+    subscriber.diagnostics.note(
+      `${seat ? "won" : "lost"} term ${term}${this.stalled ? " after a stall" : ""} in ${folder.path}`,
+    );
     if (!seat) return lobby.close();
 
     this.watched = undefined;
