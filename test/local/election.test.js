@@ -53,6 +53,7 @@ test("while the manager is silent, synchronous calls work, and a call that times
   const hive = await createHive();
   const manager = await hive.join();
   const member = await hive.join({ timeout: 1000 });
+  await member.run((store) => void store.on("error", () => {}));
   manager.freeze();
   expect(await member.run((store) => (store.set("key", 1), store.get("key")))).toBe(1);
   await expect(member.call("increment", "count")).rejects.toThrow(storageError("ERR_TIMEOUT", /may still/));

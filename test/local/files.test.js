@@ -96,16 +96,16 @@ describe("the snapshot", () => {
 
   test("does not grow with messages, locks, loads or expired entries", async () => {
     const store = await openStore();
-    await store.flush();
-    const before = fs.statSync(store.filename).size;
-    for (let n = 0; n < 200; n++) {
+    const rounds = 1000;
+    for (let n = 0; n < rounds; n++) {
       store.publish(`channel${n}`, Buffer.alloc(1000));
       await store.lock(`lock${n}`, () => {});
       await store.getOrSet(`key${n}`, () => n, { ttl: 1 });
     }
-    await until(() => store.stats().expirations >= 200);
+    await until(() => store.stats().expirations >= rounds);
     await store.flush();
-    expect(fs.statSync(store.filename).size).toBeLessThan(before + 100);
+    // Less than one byte for each round.
+    expect(fs.statSync(store.filename).size).toBeLessThan(rounds);
   });
 
   test("does not grow with short-lived members", async () => {

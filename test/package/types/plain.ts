@@ -8,6 +8,8 @@ declare const segments: string[];
 
 expectTypeOf(DefaultStorage).toEqualTypeOf<typeof Storage>();
 expectTypeOf(store.get(key)).toBeAny();
+expectTypeOf(store.get("a.b")).toBeAny();
+expectTypeOf(store.view("a.b")).toBeAny();
 expectTypeOf(store.get(segments)).toBeAny();
 expectTypeOf(store.get<number>("a.b")).toExtend<number | null>();
 expectTypeOf(store.get<number>("a.b")).not.toBeAny();
