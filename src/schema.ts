@@ -52,7 +52,11 @@ export type ValueAt<Schema, P> = P extends string
   : Follow<Schema, P extends number ? [P] : P>;
 
 /** `P` if the schema has that path; otherwise its keys, for the editor to suggest. */
-export type PathIn<Schema, P> = [ValueAt<Schema, P>] extends [never] ? keyof Schema & string : P;
+export type PathIn<Schema, P> = [P] extends [never]
+  ? never
+  : [ValueAt<Schema, P>] extends [never]
+    ? keyof Schema & string
+    : P;
 
 /** Any path, where there is a schema. */
 export type SchemaPath<Schema> = IsAny<Schema> extends true ? never : Path;

@@ -7,18 +7,19 @@ export type Segments = readonly [string, ...string[]];
 /** Most levels of containers in an entry, path and value together. */
 export const MAX_DEPTH = 256;
 
-/** Without these or a dot, lodash takes a string as one key. */
-function hasBrackets(path: string): boolean {
+const BRACKET = /[[\]]/;
+
+/** lodash takes a string as one key unless it has a dot or a closed bracket. */
+function needsParsing(path: string): boolean {
   const open = path.indexOf("[");
-  return open >= 0 && path.includes("]", open);
+  return path.includes(".") || (open >= 0 && path.includes("]", open));
 }
 
 export function parsePath(path: unknown): Segments {
   let segments: string[];
   if (typeof path === "string") {
-    if (hasBrackets(path)) segments = toPath(path);
-    else if (path.includes(".")) segments = path.split(".");
-    else return [path];
+    if (!needsParsing(path)) return [path];
+    segments = BRACKET.test(path) ? toPath(path) : path.split(".");
   } else {
     segments = Array.isArray(path) ? Array.from(path, toSegment) : [toSegment(path)];
   }

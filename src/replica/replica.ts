@@ -134,10 +134,10 @@ export class Replica implements Subscriber, Observer {
   }
 
   /** Leaves the roster, once every write is acknowledged. */
-  leave(): Promise<void> {
+  leave(goal: Goal = Goal.Close): Promise<void> {
     this.membership.leaving = true;
     this.review();
-    return this.barrier(Goal.Close);
+    return this.barrier(goal);
   }
 
   async stop(): Promise<void> {

@@ -1,5 +1,6 @@
 // A snapshot is a state cut into chunks, the same for a file, a joiner and Redis: a head with the bookkeeping, tables
-// of nodes (parents first), and an empty chunk to end it. Values stay bytes throughout.
+// of nodes (parents first), and an empty chunk to end it. Values stay bytes throughout. A table that starts in the
+// middle of an entry has one more field, with the branches it lies in, so that a repair can place it after a lost one.
 
 import {
   arrayFromWire,
@@ -22,7 +23,7 @@ import type { Claim } from "./claims.js";
 import type { RosterEntry } from "./roster.js";
 import { State, type Mark } from "./state.js";
 
-interface Head extends Mark {
+export interface Head extends Mark {
   time: number;
   version: number;
   entries: number;
@@ -34,8 +35,16 @@ interface Head extends Mark {
 }
 
 /** A node that is more than a leaf without a TTL: its bytes (`BRANCH` if it has none), its children, its TTL. */
-type Shape = [bytes: number, length: number, children: number, ttl?: [deadline: number, order: number, stale: number]];
-const BRANCH = -1;
+export type Shape = [
+  bytes: number,
+  length: number,
+  children: number,
+  ttl?: [deadline: number, order: number, stale: number],
+];
+export const BRANCH = -1;
+
+/** A branch, and how many of its children are yet to start. */
+export type OpenBranch = [key: string | Buffer, shape: Shape, unstarted: number];
 
 /** A node as it was at some moment. */
 interface Row {
@@ -77,6 +86,8 @@ export class Capture implements Mark {
   private readonly preserved = new Map<Node, Row[]>();
   private rows: Row[] = [];
   private nextRow = 0;
+  /** The branches that the next row lies in, outermost first. */
+  private readonly open: OpenBranch[] = [];
   private ended = false;
 
   constructor(private readonly state: State) {
@@ -113,8 +124,9 @@ export class Capture implements Mark {
     const { head } = this;
     this.head = undefined;
     if (head || this.ended) return head;
+    const within = this.open.map((branch): OpenBranch => [...branch]);
     const rows = this.takeRows();
-    if (rows.length > 0) return encodeRows(rows);
+    if (rows.length > 0) return encodeRows(rows, within);
     this.release();
     return NO_BYTES;
   }
@@ -132,8 +144,16 @@ export class Capture implements Mark {
       const row = this.rows[this.nextRow++]!;
       taken.push(row);
       bytes += row.key.length + row.end - row.start;
+      if (this.rows.length > 1) this.follow(row);
     }
     return taken;
+  }
+
+  private follow({ key, shape }: Row): void {
+    const { open } = this;
+    if (open.length > 0) open.at(-1)![2]--;
+    if (Array.isArray(shape) && shape[2] > 0) open.push([textToWire(key), shape, shape[2]]);
+    while (open.at(-1)?.[2] === 0) open.pop();
   }
 
   private openNextEntry(): boolean {
@@ -149,13 +169,14 @@ export class Capture implements Mark {
   }
 }
 
-function encodeRows(rows: Row[]): Buffer {
+function encodeRows(rows: Row[], within: OpenBranch[]): Buffer {
   const fields: unknown[] = [];
   let valueBytes = 0;
   for (const row of rows) {
     fields.push(textToWire(row.key), row.version, row.shape);
     valueBytes += row.end - row.start;
   }
+  if (within.length > 0) fields.push(within);
   const { table, valuesAt } = packTable(fields, valueBytes);
   // Values that arrived together still lie side by side, and go in one copy.
   for (let i = 0, at = valuesAt; i < rows.length;) {
@@ -168,7 +189,7 @@ function encodeRows(rows: Row[]): Buffer {
   return table;
 }
 
-function decodeHead(chunk: Buffer): Head {
+export function decodeHead(chunk: Buffer): Head {
   const head = decodeValue(spanOf(chunk)) as Head;
   textFromWire(head.origin);
   [head.position, head.term, head.time, head.version, head.entries, head.lastToken].forEach(numberFromWire);
@@ -217,7 +238,7 @@ export class SnapshotLoader {
     const { fields, values } = unpackTable(chunk);
     const { buffer, start, end } = this.state.entries.arena.adopt(values);
     let at = start;
-    for (let i = 0; i < fields.length; i += 3) {
+    for (let i = 0; i + 2 < fields.length; i += 3) {
       const key = textFromWire(fields[i]);
       const version = numberFromWire(fields[i + 1]);
       const shape = fields[i + 2];
