@@ -1,0 +1,41 @@
+export const rounds = Number(process.env.BENCH_ROUNDS ?? 7);
+
+/** Milliseconds on a clock that all processes of a host share. */
+export const now = () => Number(process.hrtime.bigint()) / 1e6;
+
+export const turn = () => new Promise((resolve) => setImmediate(resolve));
+
+export function quantile(values, share) {
+  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+}
+
+export const median = (values) => quantile(values, 0.5);
+
+/**
+ * Runs each contender once a round, starting with another each time, so that a slow moment of the machine hits all
+ * alike. `of(name)` is a contender's median, and `ratio(a, b)` the median of the rounds' ratios.
+ */
+export async function interleave(contenders, { count = rounds, warmUp = true } = {}) {
+  const names = Object.keys(contenders);
+  const samples = Object.fromEntries(names.map((name) => [name, []]));
+  for (let round = warmUp ? -1 : 0; round < count; round++) {
+    for (let i = 0; i < names.length; i++) {
+      const name = names[(i + round + 1) % names.length];
+      const sample = await contenders[name]();
+      if (round >= 0) samples[name].push(sample);
+    }
+  }
+  return {
+    of: (name) => median(samples[name]),
+    ratio: (a, b) => median(samples[a].map((sample, round) => sample / samples[b][round])),
+  };
+}
+
+/** A seeded generator of numbers from 0 up to 1. */
+export function random(seed) {
+  return () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32;
+}
+
+export const digits = (value, count = 3) => Number(value.toPrecision(count)).toLocaleString("en-US");
+
+export const perSecond = (rate) => (rate >= 1e6 ? `${digits(rate / 1e6)} M/s` : `${digits(rate / 1e3)} k/s`);

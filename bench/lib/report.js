@@ -1,0 +1,68 @@
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import { format as prettify, resolveConfig } from "prettier";
+import { drawChart } from "./chart.js";
+import { digits } from "./measure.js";
+
+const page = new URL("../../docs/performance.md", import.meta.url);
+const chart = new URL("../../docs/performance.svg", import.meta.url);
+
+const line = (cells) => `| ${cells.join(" | ")} |`;
+const markdown = (header, rows) => [header, header.map(() => "---"), ...rows].map(line).join("\n");
+
+function describeMachine() {
+  const version = (name) =>
+    JSON.parse(fs.readFileSync(new URL(`../node_modules/${name}/package.json`, import.meta.url))).version;
+  const peers = ["ioredis", "lmdb", "lru-cache", "node-cache"].map((name) => `${name} ${version(name)}`);
+  const redis = /v=(\S+)/.exec(execFileSync("redis-server", ["--version"]))[1];
+  const hardware = `${os.availableParallelism()} cores (${os.cpus()[0].model.trim()}), ${Math.round(os.totalmem() / 2 ** 30)} GiB`;
+  return `${hardware}, ${os.type()}, Node ${process.versions.node}.\nPeers: Redis ${redis}, ${peers.join(", ")}.`;
+}
+
+/** Prints results as they come, and can put them into the manual. */
+export class Report {
+  #targets = [];
+  #comparisons = [];
+  #tables = {};
+
+  /** The first of `peers` is the one that `target` is about. */
+  compare(title, result, { peers, target, lowerIsBetter = false, format }) {
+    const show = (name) => format(result.of(name), name);
+    const ratio = result.ratio("hivemap", peers[0]);
+    const met = lowerIsBetter ? ratio <= target : ratio >= target;
+    const against = peers.map((peer) => `${peer}: ${show(peer)}`).join("; ");
+    const goal = `${lowerIsBetter ? "≤" : "≥"} ${target}×`;
+    this.#target([title, show("hivemap"), against, `${digits(ratio, 2)}×`], goal, met);
+    for (const peer of peers.filter((name) => name !== "node-cache")) {
+      const advantage = lowerIsBetter ? result.ratio(peer, "hivemap") : result.ratio("hivemap", peer);
+      this.#comparisons.push({ title, peer, advantage });
+    }
+  }
+
+  bound(title, text, goal, met) {
+    this.#target([title, text, "", ""], `≤ ${goal}`, met);
+  }
+
+  table(name, header, rows) {
+    console.log(`\n${(this.#tables[name] = markdown(header, rows))}`);
+  }
+
+  /** Replaces what stands between each `<!-- name -->` and the next `<!-- end -->`. */
+  async write() {
+    const targets = markdown(["work", "hivemap", "peers", "ratio to the first", "target"], this.#targets);
+    let text = fs.readFileSync(page, "utf8");
+    for (const [name, content] of Object.entries({ ...this.#tables, targets, machine: describeMachine() })) {
+      const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
+      if (!section.test(text)) throw new Error(`docs/performance.md has no place for "${name}"`);
+      text = text.replace(section, (_, start, end) => `${start}\n\n${content}\n\n${end}`);
+    }
+    fs.writeFileSync(page, await prettify(text, { ...(await resolveConfig(page)), parser: "markdown" }));
+    fs.writeFileSync(chart, drawChart(this.#comparisons));
+  }
+
+  #target(cells, goal, met) {
+    this.#targets.push([...cells, met ? goal : `${goal}, **missed**`]);
+    console.log(line(this.#targets.at(-1)));
+  }
+}

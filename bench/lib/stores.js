@@ -1,0 +1,58 @@
+import { Storage } from "../../dist/esm/index.js";
+import { turn } from "./measure.js";
+
+export const keyOf = (i) => `user:${i}`;
+
+/** About 130 bytes of JSON. */
+export const recordOf = (i) => ({
+  id: i,
+  name: `user ${i}`,
+  email: `u${i}@mail.test`,
+  active: i % 2 === 0,
+  score: (i % 1000) / 8,
+  tags: ["red", "new"],
+  geo: { x: i % 90, y: 7 },
+});
+
+export async function connectRedis(path) {
+  const { Redis } = await import("ioredis");
+  const client = new Redis({ path, enableAutoPipelining: true });
+  await client.ping();
+  return client;
+}
+
+/** What this process has opened. */
+export const own = { store: undefined, redis: undefined };
+
+/** Calls `write(i)` `count` times, letting the event loop turn as a server would. */
+export async function inSlices(count, write) {
+  for (let i = 0; i < count; i++) {
+    write(i);
+    if (i % 1000 === 999) await turn();
+  }
+}
+
+/** The jobs that most workloads need. With `redis`, a socket's path, the store is on the Redis backend. */
+export const storeJobs = {
+  async open({ redis, name = "bench", ...options }) {
+    if (redis) {
+      const { redisBackend } = await import("../../dist/esm/redis.js");
+      options.backend = redisBackend(await connectRedis(redis));
+    }
+    own.store = new Storage(name, options);
+    own.store.on("error", (error) => console.error(error));
+    await own.store.sync();
+  },
+  async connect(path) {
+    own.redis = await connectRedis(path);
+  },
+  async fill(count) {
+    for (let done = 0; done < count; done += 50_000) {
+      await inSlices(Math.min(50_000, count - done), (i) => own.store.set(keyOf(done + i), recordOf(done + i)));
+      await own.store.sync();
+    }
+  },
+  sync: () => own.store.sync(),
+  flush: () => own.store.flush(),
+  close: () => own.store.close(),
+};

@@ -1,0 +1,46 @@
+// Four processes increment one key. For hivemap a fifth is the manager, as Redis is for its clients.
+import { interleave, now, perSecond } from "../lib/measure.js";
+import { withScene } from "../lib/scene.js";
+import { own, storeJobs } from "../lib/stores.js";
+
+const RUN_MS = 500;
+
+export const jobs = {
+  ...storeJobs,
+  async count(inFlight, start) {
+    const increment = own.store ? () => own.store.increment("hits") : () => own.redis.incr("hits");
+    let done = 0;
+    let running = true;
+    setTimeout(() => (running = false), start + RUN_MS - now());
+    const lane = async () => {
+      for (; running; done++) await increment();
+    };
+    await Promise.all(Array.from({ length: inFlight }, lane));
+    return done;
+  },
+};
+
+export async function incrementRate(processes, inFlight) {
+  const start = now();
+  const counts = await Promise.all(processes.map((each) => each.count(inFlight, start)));
+  return (counts.reduce((a, b) => a + b) / (now() - start)) * 1000;
+}
+
+export function run(report) {
+  return withScene(import.meta.url, async (scene) => {
+    const members = (await scene.members(5)).slice(1);
+    const [socket, clients] = await Promise.all([scene.redis(), scene.processes(4)]);
+    await Promise.all(clients.map((client) => client.connect(socket)));
+    for (const [inFlight, target] of [
+      [1, 1.5],
+      [64, 3],
+    ]) {
+      const result = await interleave({
+        hivemap: () => incrementRate(members, inFlight),
+        Redis: () => incrementRate(clients, inFlight),
+      });
+      const title = `\`increment\`, four processes, ${inFlight} in flight each`;
+      report.compare(title, result, { peers: ["Redis"], target, format: perSecond });
+    }
+  });
+}
