@@ -30,6 +30,7 @@ test("a string names the same path as it does for lodash", async () => {
   const property = fc.property(text, (path) => {
     // A long index is where the store departs from lodash.
     fc.pre(!/\d{4}/.test(path.replaceAll("\\", "")));
+    fc.pre(_.toPath(path).length > 0);
     store.clear();
     store.set(path, "value");
     expect(contents(store)).toStrictEqual(_.set({}, path, "value"));

@@ -95,12 +95,23 @@ export function locks(environment) {
     const hive = await createHive(environment);
     const [, holder, waiter] = await hive.start(3);
     const { token } = await queueUp([holder, waiter]);
+    const working = holder.run(async (store, _, { sleep, state }) => {
+      // As careful work does: it looks at the signal before each step.
+      let lastStepAt = 0;
+      for (let now = Date.now(); !state.held.signal.aborted; now = Date.now()) {
+        lastStepAt = now;
+        await sleep(5);
+      }
+      return lastStepAt;
+    });
+    await holder.call("sync");
     holder.freeze();
     expect(await heldToken(waiter)).toBeGreaterThan(token);
+    const takenAt = Date.now();
     expect(await waiter.call("members")).toHaveLength(2);
 
     holder.thaw();
-    await holder.until((store, _, { state }) => state.held.signal.aborted);
+    expect(await working).toBeLessThan(takenAt);
     // Its late release must not free the lock under the new holder.
     await holder.open("release");
     await holder.run((store) => (store.set("awake", true), store.sync()));
