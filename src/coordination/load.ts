@@ -1,7 +1,6 @@
 import { spanOf, toBuffer, type Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
-import type { Node } from "../data/node.js";
 import { pathId, type Segments } from "../data/path.js";
 import { find, readCopy } from "../data/read.js";
 import { Kind, operation } from "../replica/operation.js";
@@ -45,7 +44,7 @@ export class Loads {
     const found = this.look(load.path);
     if (found && (found.fresh || load.staleForMs > 0)) {
       if (!found.fresh && !this.flights.has(pathId(load.path))) this.refresh(load);
-      this.reads.hit(found.root);
+      this.reads.hit(load.path[0]);
       return found.value;
     }
     this.reads.misses++;
@@ -58,13 +57,13 @@ export class Loads {
     }
   }
 
-  private look(path: Segments): { root: Node; value: unknown; fresh: boolean } | undefined {
+  private look(path: Segments): { value: unknown; fresh: boolean } | undefined {
     const now = this.replica.now();
     const root = this.replica.overlay.root(path[0]);
     const spot = find(root, path, () => now);
-    if (!root || !spot) return undefined;
+    if (!spot) return undefined;
     const fresh = !spot.expiry || spot.expiry.deadline - spot.expiry.staleForMs > now;
-    return { root, value: readCopy(root, path, () => now), fresh };
+    return { value: readCopy(root, path, () => now), fresh };
   }
 
   private refresh(load: Load): void {

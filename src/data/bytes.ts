@@ -51,7 +51,7 @@ export function unpack(buffer: Buffer, start: number, end: number): unknown {
 
 /** Whether UTF-8 carries this text unchanged. It has no half surrogate pairs, and decoders drop a leading BOM. */
 export function survivesUtf8(text: string): boolean {
-  return text.isWellFormed() && !text.startsWith("\ufeff");
+  return text.isWellFormed() && (text === "" || text.charCodeAt(0) !== 0xfeff);
 }
 
 export function textToWire(text: string): string | Buffer {

@@ -11,7 +11,8 @@ export function copyValue(value: unknown): unknown {
 
 function copyObject(value: object): object {
   if (Array.isArray(value)) return copyArray(value);
-  if (Object.getPrototypeOf(value) !== Object.prototype) return copyBuiltIn(value);
+  // The first test is the quick one, and fails only for an object with a "constructor" of its own.
+  if (value.constructor !== Object && Object.getPrototypeOf(value) !== Object.prototype) return copyBuiltIn(value);
   const copy: Row = { ...value };
   for (const key in copy) {
     const item = copy[key];

@@ -13,7 +13,7 @@ class Encoder {
   /** A lower bound of the encoded size, so that an oversized value is refused before it is all visited. */
   private bytes = 0;
   /** The containers on the way out of a value that nests too deep, to tell a cycle from mere depth. */
-  private readonly deepest: object[] = [];
+  private deepest: object[] | undefined = undefined;
 
   constructor(private readonly maxBytes: number) {}
 
@@ -91,22 +91,27 @@ class Encoder {
   }
 
   private properties(object: Row, depth: number): unknown {
-    const copy: Row = {};
-    let pairs: unknown[] | undefined;
-    for (const key of Object.keys(object)) {
-      const item = this.visit(object[key], key, depth);
-      if (item === undefined) continue;
-      this.count(key.length);
-      if (!pairs && troublesMsgpackr(key)) pairs = Object.entries(copy).flat();
-      if (pairs) pairs.push(survivesUtf8(key) ? key : this.visit(key, "", depth), item);
-      else copy[key] = item;
+    // One spread reads every property, and is much quicker than building the copy key by key.
+    const copy: Row = { ...object };
+    let troubled = false;
+    for (const key in copy) {
+      if (!Object.prototype.hasOwnProperty.call(copy, key)) continue;
+      const item = copy[key];
+      const wire = this.visit(item, key, depth);
+      if (wire === undefined) delete copy[key];
+      else if (wire !== item) copy[key] = wire;
+      troubled ||= troublesMsgpackr(key);
     }
-    return pairs ? this.tag(Tag.Object, pairs) : copy;
+    if (!troubled) return copy;
+    return this.tag(
+      Tag.Object,
+      Object.entries(copy).flatMap(([key, wire]) => [this.visit(key, "", depth), wire]),
+    );
   }
 
   private enter(container: object, depth: number): void {
     if (depth < MAX_DEPTH / 2) return;
-    this.deepest.length = depth;
+    (this.deepest ??= []).length = depth;
     if (depth >= MAX_DEPTH) {
       const problem = this.deepest.includes(container) ? "contains itself" : `nests past ${MAX_DEPTH} levels`;
       throw new StorageError("ERR_INVALID_VALUE", `The value ${problem}. Store a flatter one, without cycles.`);

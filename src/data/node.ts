@@ -4,7 +4,6 @@
 import { NO_BYTES, type Span } from "./bytes.js";
 import type { Due } from "./heap.js";
 import type { Segments } from "./path.js";
-import type { Use } from "./recency.js";
 
 export interface Expiry extends Due {
   readonly path: Segments;
@@ -40,10 +39,6 @@ export class Node {
   value: unknown = undefined;
   /** What `view` returns. Apart from `value`, because copying from a frozen object is slow. */
   frozen: unknown = undefined;
-  /** Set on an entry that is a leaf and whose key needs no parsing: a read by that key may skip every other step. */
-  direct = false;
-  /** Set on an entry, in a store with a bound. */
-  use: Use | undefined = undefined;
 
   constructor(
     public buffer: Buffer,
@@ -64,7 +59,6 @@ export class Node {
     this.start = 0;
     this.size = 1;
     this.value = this.frozen = undefined;
-    this.direct = false;
     return (this.branch = new Branch(new Map(), length));
   }
 }

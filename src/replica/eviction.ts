@@ -1,9 +1,8 @@
 import { weight } from "../data/node.js";
 import type { Now } from "../data/read.js";
-import { Recency, type Use } from "../data/recency.js";
+import { Recency } from "../data/recency.js";
 import type { Entries } from "./entries.js";
-import { ANY_VERSION, Kind, operation } from "./operation.js";
-import type { Outbox } from "./outbox.js";
+import { ANY_VERSION, Kind, operation, type Operation } from "./operation.js";
 import type { Overlay } from "./overlay.js";
 import type { Bounds } from "./roster.js";
 
@@ -16,52 +15,63 @@ export class Eviction {
 
   constructor(
     private readonly overlay: Overlay,
-    private readonly outbox: Outbox,
     private readonly now: Now,
-  ) {}
+  ) {
+    // Those made so far do not count their reads.
+    overlay.shortcuts.clear();
+  }
 
-  /** Takes note of what an entry has become. */
-  update(key: string, used: boolean): Use | undefined {
+  /** Takes note of what an entry has become, and returns its size. */
+  update(key: string, used: boolean): number {
     const root = this.overlay.root(key);
-    if (root === undefined) return void this.recency.forget(key);
-    root.use = this.recency.measure(key, weight(key, root), root.expiry?.deadline ?? Infinity);
-    if (used) this.recency.touch(root.use);
-    return root.use;
+    if (root === undefined) {
+      this.recency.forget(key);
+      return 0;
+    }
+    const use = this.recency.measure(key, weight(key, root), root.expiry?.deadline ?? Infinity);
+    if (used) this.recency.touch(use);
+    return weight(key, root);
   }
 
   /** Takes note of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
   updateAll(entries: Entries, knownVersion = Infinity): void {
     const byAge = [...entries.roots].sort((a, b) => a[1].version - b[1].version);
+    const unseen = this.overlay.pendingKeys().filter((key) => this.recency.find(key) === undefined);
     for (const key of this.recency.keys()) this.update(key, false);
     for (const [key] of byAge.toReversed()) this.update(key, false);
     for (const [key, root] of byAge) if (root.version > knownVersion) this.update(key, true);
-    for (const key of this.overlay.pendingKeys()) this.update(key, this.recency.find(key) === undefined);
+    for (const key of unseen) this.update(key, true);
   }
 
-  cleared(prefix: string): void {
-    for (const key of this.recency.keys()) if (key.startsWith(prefix)) this.recency.forget(key);
+  /** Follows one of this handle's writes with the evictions that it calls for. An entry too large by itself goes alone. */
+  wrote({ kind, path }: Operation, bounds: Bounds): void {
+    if (kind === Kind.Clear) {
+      for (const key of this.recency.keys()) if (key.startsWith(path[0])) this.recency.forget(key);
+      return;
+    }
+    if (this.update(path[0], kind === Kind.Set) > bounds.maxBytes) this.evict(path[0]);
+    this.enforce(bounds);
   }
 
   /** Another member has read these. */
   touch(keys: string[]): void {
     for (const key of keys) {
       const use = this.recency.find(key);
-      if (use) this.recency.touch(use);
+      if (use !== undefined) this.recency.touch(use);
     }
   }
 
-  /** Evicts until the bounds hold, and returns whether it had to. An entry too large by itself goes alone. */
-  enforce({ maxSize, maxBytes }: Bounds, written?: Use): boolean {
+  /** Evicts until the bounds hold, and returns whether it had to. */
+  enforce({ maxSize, maxBytes }: Bounds): boolean {
     const { recency } = this;
-    if (recency.size <= maxSize && recency.bytes <= maxBytes) return false;
-    if (written && written.bytes > maxBytes) this.evict(written.key);
-    while (recency.size > maxSize || recency.bytes > maxBytes) this.evict(recency.victim(this.now).key);
-    return true;
+    const before = recency.size;
+    while (recency.size > maxSize || recency.bytes > maxBytes) this.evict(recency.victim(this.now));
+    return recency.size < before;
   }
 
   private evict(key: string): void {
     const version = this.overlay.hasPending(key) ? ANY_VERSION : this.overlay.root(key)?.version;
-    this.outbox.add(operation(Kind.Evict, [key], version));
+    this.overlay.write(operation(Kind.Evict, [key], version));
     this.update(key, false);
   }
 }

@@ -89,7 +89,19 @@ class Draft {
 
 const NO_KEYS: string[] = [];
 
+/** All that reading a whole entry again needs, in one place. */
+export interface Shortcut {
+  readonly value: unknown;
+  readonly frozen: unknown;
+  /** `undefined` for none, which is quicker to test. */
+  readonly deadline: number | undefined;
+  /** Its place in the order of use, or -1. */
+  readonly use: number;
+}
+
 export class Overlay {
+  /** For entries read by a plain key, until they change. */
+  readonly shortcuts = new Map<string, Shortcut>();
   private readonly drafts = new Map<string, Draft>();
   /** Pending clears. Every step of every draft came after those that cover its key. */
   private clears: Step[] = [];
@@ -150,9 +162,18 @@ export class Overlay {
     return bytes;
   }
 
+  /** Queues a write, which reads see from now on. */
+  write(op: Operation): void {
+    this.outbox.add(op);
+    if (this.shortcuts.size === 0) return;
+    if (op.kind === Kind.Clear) this.shortcuts.clear();
+    else this.shortcuts.delete(op.path[0]);
+  }
+
   /** A committed entry has changed. */
   changed(key: string): void {
     this.census = undefined;
+    if (this.shortcuts.size > 0) this.shortcuts.delete(key);
     const draft = this.drafts.size > 0 ? this.drafts.get(key) : undefined;
     if (draft) draft.replayed = 0;
   }
@@ -177,6 +198,7 @@ export class Overlay {
   /** Starts over, on other entries or after the pending operations were altered. */
   reset(entries: Entries): void {
     this.entries = entries;
+    this.shortcuts.clear();
     this.drafts.clear();
     this.touched.clear();
     this.clears = [];

@@ -1,7 +1,7 @@
 import { copyValue } from "../data/copy.js";
-import type { Node } from "../data/node.js";
 import { parsePath, type Segments } from "../data/path.js";
 import { find, readCopy, readFrozen, type Spot } from "../data/read.js";
+import type { Shortcut } from "./overlay.js";
 import type { Replica } from "./replica.js";
 
 /** The synchronous reads. `get` and `view` of a whole entry are the hot path: one lookup, and no allocation. */
@@ -9,20 +9,24 @@ export class Reads {
   hits = 0;
   misses = 0;
 
-  constructor(private readonly replica: Replica) {}
+  private readonly shortcuts: Map<string, Shortcut>;
+
+  constructor(private readonly replica: Replica) {
+    this.shortcuts = replica.overlay.shortcuts;
+  }
 
   get(path: unknown): unknown {
-    const root = this.direct(path);
-    if (root === undefined || root.value === undefined) return this.read(path, readCopy);
-    this.hit(root);
-    return copyValue(root.value);
+    const shortcut = this.shortcuts.get(path as string);
+    if (shortcut === undefined || shortcut.value === undefined || !this.take(shortcut))
+      return this.read(path, readCopy);
+    return copyValue(shortcut.value);
   }
 
   view(path: unknown): unknown {
-    const root = this.direct(path);
-    if (root === undefined || root.frozen === undefined) return this.read(path, readFrozen);
-    this.hit(root);
-    return root.frozen;
+    const shortcut = this.shortcuts.get(path as string);
+    if (shortcut === undefined || shortcut.frozen === undefined || !this.take(shortcut))
+      return this.read(path, readFrozen);
+    return shortcut.frozen;
   }
 
   find(path: Segments): Spot | undefined {
@@ -38,28 +42,36 @@ export class Reads {
     return Array.from(this.replica.overlay.live(prefix, this.replica.now()), ([key]) => key);
   }
 
-  private direct(path: unknown): Node | undefined {
+  /** Counts a read that found something, and returns the entry's place in the order of use. */
+  hit(key: string): number {
+    this.hits++;
+    const recency = this.replica.eviction?.recency;
+    const use = recency?.find(key) ?? -1;
+    if (use >= 0) recency!.read(use);
+    return use;
+  }
+
+  private take({ deadline, use }: Shortcut): boolean {
     const { replica } = this;
-    const root = typeof path === "string" ? replica.overlay.root(path) : undefined;
-    if (root === undefined || !root.direct) return undefined;
-    return root.expiry === undefined || root.expiry.deadline > replica.now() ? root : undefined;
+    if (deadline !== undefined && deadline <= replica.clock.now() + replica.skewMs) return false;
+    this.hits++;
+    if (use >= 0) replica.eviction!.recency.read(use);
+    return true;
   }
 
   private read(path: unknown, reader: typeof readCopy): unknown {
     const segments = parsePath(path);
-    const root = this.replica.overlay.root(segments[0]);
+    const key = segments[0];
+    const root = this.replica.overlay.root(key);
     const value = reader(root, segments, this.replica.now);
     if (root === undefined || value === undefined) {
       this.misses++;
       return null;
     }
-    if (path === segments[0] && !root.branch) root.direct = true;
-    this.hit(root);
+    const use = this.hit(key);
+    if (path === key && !root.branch) {
+      this.shortcuts.set(key, { value: root.value, frozen: root.frozen, deadline: root.expiry?.deadline, use });
+    }
     return value;
-  }
-
-  hit(root: Node): void {
-    this.hits++;
-    if (root.use !== undefined) this.replica.eviction!.recency.read(root.use);
   }
 }

@@ -47,6 +47,8 @@ export class Replica implements Subscriber, Observer {
   readonly diagnostics: Diagnostics;
   /** Present once any member has a bound. */
   eviction: Eviction | undefined = undefined;
+  /** The log's clock less this host's. */
+  skewMs = 0;
   readonly counts = { evictions: 0, expirations: 0 };
   /** Hears when one of this handle's claims changes; without a number, when any may have. */
   onClaim: (number?: number, value?: Span) => void = () => {};
@@ -54,8 +56,6 @@ export class Replica implements Subscriber, Observer {
   private machine: Machine = new Machine(this.state, this);
   private readonly log: Log;
   private readonly timer: Timer;
-  /** The log's clock less this host's. */
-  private skewMs = 0;
   private sendScheduled = false;
   private sweeping = false;
   private lastReported = "";
@@ -107,10 +107,11 @@ export class Replica implements Subscriber, Observer {
 
   /** Queues an operation that has no result. */
   write(op: Operation): void {
-    this.outbox.add(op);
-    if (this.eviction && op.kind === Kind.Clear) this.eviction.cleared(op.path[0]);
-    else if (this.eviction && isWrite(op.kind)) {
-      this.eviction.enforce(this.settings, this.eviction.update(op.path[0], op.kind === Kind.Set));
+    if (isWrite(op.kind)) {
+      this.overlay.write(op);
+      this.eviction?.wrote(op, this.settings);
+    } else {
+      this.outbox.add(op);
     }
     this.queued();
   }
@@ -354,7 +355,7 @@ export class Replica implements Subscriber, Observer {
     const { settings, state } = this;
     const { maxSize, maxBytes } = state.roster.bounds;
     if (this.eviction || Math.min(settings.maxSize, settings.maxBytes, maxSize, maxBytes) === Infinity) return;
-    this.eviction = new Eviction(this.overlay, this.outbox, this.now);
+    this.eviction = new Eviction(this.overlay, this.now);
     this.eviction.updateAll(state.entries);
   }
 
