@@ -24,6 +24,14 @@ function realPath(path: string): string {
   return fs.existsSync(path) ? fs.realpathSync(path) : join(realPath(dirname(path)), basename(path));
 }
 
+/** Where the files of this store lie. Nothing is created. */
+export function transientFolder(path: string, name: string): string {
+  const digest = createHash("sha256")
+    .update(join(realPath(path), name))
+    .digest("base64url");
+  return join(tmpdir(), `hivemap-${process.geteuid?.() ?? "user"}`, digest.slice(0, 16));
+}
+
 const MARKER = "member-";
 const open = new Set<TransientSite>();
 
@@ -36,11 +44,7 @@ export class TransientSite implements Site {
   private readonly marker: string;
 
   constructor({ path, name }: LogSettings, member: string) {
-    const digest = createHash("sha256")
-      .update(join(realPath(path), name))
-      .digest("base64url")
-      .slice(0, 16);
-    this.folder = join(tmpdir(), `hivemap-${process.geteuid?.() ?? "user"}`, digest);
+    this.folder = transientFolder(path, name);
     this.marker = join(this.folder, MARKER + member);
   }
 

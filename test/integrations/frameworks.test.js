@@ -1,0 +1,4 @@
+import { socketEnvironment } from "../support/index.js";
+import { describeIntegrations } from "./suite/index.js";
+
+describeIntegrations(socketEnvironment);
