@@ -1,0 +1,70 @@
+import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/frame.js";
+import type { File } from "../../backends/local/host.js";
+
+const WINDOW_BYTES = 256 * 1024;
+/** More than the head of any frame in a file. */
+const MAX_HEAD_BYTES = 256;
+
+/** Bytes between the frames that are whole. */
+export interface Damage {
+  /** Whether they are what a crash leaves at the end of a file: part of a frame, or zeros. */
+  readonly torn: boolean;
+  /** Where only a checksum is wrong: the payload, of which any byte may be too. */
+  readonly payload?: Buffer;
+}
+
+function sizeAt(bytes: Buffer, at: number): number | undefined {
+  // Most places fail this, which costs less than an exception.
+  const headBytes = at + HEADER_BYTES <= bytes.length ? bytes.readUInt32LE(at + 4) : 0;
+  if (headBytes === 0 || headBytes > MAX_HEAD_BYTES) return undefined;
+  try {
+    return frameBytes(bytes, at);
+  } catch {
+    return undefined;
+  }
+}
+
+function headerAt(file: File, offset: number): number | undefined {
+  return sizeAt(file.read(offset, HEADER_BYTES), 0);
+}
+
+/** The first header from `offset` on, or the end of the file; and whether there are only zeros before it. */
+function search(file: File, offset: number, end: number): { next: number; blank: boolean } {
+  let blank = true;
+  for (; offset < end; offset += WINDOW_BYTES) {
+    const window = file.read(offset, WINDOW_BYTES + HEADER_BYTES);
+    for (let at = 0; at < Math.min(WINDOW_BYTES, window.length); at++) {
+      if (sizeAt(window, at) !== undefined) return { next: offset + at, blank };
+      blank &&= window[at] === 0;
+    }
+  }
+  return { next: end, blank };
+}
+
+function decode(bytes: Buffer): Frame | undefined {
+  try {
+    return decodeFrame(bytes, 0, bytes.length);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Every frame of a file that is whole, and the damage between them. */
+export function* scanFrames(file: File): Generator<Frame | Damage> {
+  const end = file.size();
+  for (let offset = 0; offset < end;) {
+    const size = headerAt(file, offset);
+    const bytes = size !== undefined && offset + size <= end ? file.read(offset, size) : undefined;
+    const frame = bytes && decode(bytes);
+    // Searching inside a frame could find frames that are only a user's data, so its length is trusted where it fits.
+    if (bytes && (frame || offset + bytes.length === end || headerAt(file, offset + bytes.length))) {
+      yield frame ?? { torn: false, payload: bytes.subarray(HEADER_BYTES + bytes.readUInt32LE(4)) };
+      offset += bytes.length;
+    } else {
+      const { next, blank } = search(file, offset + 1, end);
+      const cutShort = size === undefined ? end - offset < HEADER_BYTES : offset + size > end;
+      yield { torn: next === end && (cutShort || blank) };
+      offset = next;
+    }
+  }
+}

@@ -1,0 +1,65 @@
+import { probe } from "../../backends/local/system/presence.js";
+import { decodeValue } from "../../data/decode.js";
+import { isLive, OBJECT, type Node } from "../../data/node.js";
+import { define } from "../../data/value-format.js";
+import type { Deadline, Entry } from "../../import/entry.js";
+import { describeMember } from "../../replica/membership.js";
+import type { State } from "../../replica/state.js";
+import type { Member } from "../../types.js";
+import { readFiles } from "./files.js";
+import { Guest } from "./guest.js";
+import { locate, managerOf } from "./locate.js";
+import type { Target } from "./target.js";
+
+/** A store at one moment. */
+export interface Contents {
+  readonly state: State;
+  /** By the log's clock. */
+  readonly now: number;
+  readonly members: Member[];
+}
+
+/** The files still list the members of a run that crashed. */
+export function contentsOfFiles(state: State, running: boolean): Contents {
+  const { roster } = state;
+  const living = running ? roster.active().filter(({ profile }) => probe(profile.presence) !== "dead") : [];
+  return { state, now: Math.max(Date.now(), state.time), members: living.map((each) => describeMember(each, roster)) };
+}
+
+export function contentsOfGuest(guest: Guest): Contents {
+  const { state, now } = guest.replica;
+  return { state, now: now(), members: guest.members() };
+}
+
+export async function readContents(target: Target): Promise<Contents> {
+  if (target.redis) return Guest.visit(target, "observe", contentsOfGuest);
+  const { folder } = locate(target);
+  return contentsOfFiles(await readFiles(folder), (await managerOf(folder)) !== undefined);
+}
+
+export function* liveRoots({ state, now }: Contents): Generator<[string, Node]> {
+  for (const pair of state.entries.roots) if (isLive(pair[1], now)) yield pair;
+}
+
+export function countEntries({ state, now }: Contents): number {
+  let count = 0;
+  for (const root of state.entries.roots.values()) if (isLive(root, now)) count++;
+  return count;
+}
+
+/** An entry with its deadlines. Unlike a handle's reads, this leaves no decoded value behind in memory. */
+export function readEntry(key: string, root: Node, now: number): Entry {
+  const deadlines: Deadline[] = [];
+  const read = (node: Node, path: string[]): unknown => {
+    const { branch, expiry } = node;
+    if (expiry) deadlines.push({ path, expiresAt: expiry.deadline, staleFor: expiry.staleForMs });
+    if (!branch) return decodeValue(node.span);
+    const container = branch.length === OBJECT ? {} : [];
+    for (const [name, child] of branch.children) {
+      if (isLive(child, now)) define(container, name, read(child, [...path, name]));
+    }
+    if (Array.isArray(container)) container.length = branch.length;
+    return container;
+  };
+  return { key, value: read(root, []), deadlines };
+}
