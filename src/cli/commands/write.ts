@@ -46,6 +46,6 @@ export const deleteCommand: Command = {
     const path = parsePath(text);
     const [deleted, isKey] = await Guest.visit(target, "join", ({ store }) => [store.delete(path), store.has([text!])]);
     if (options.json) await printJson({ path, deleted });
-    else if (!deleted) tell(absence(text!, isKey!));
+    else if (!deleted) tell(absence(text!, isKey));
   },
 };
