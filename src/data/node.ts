@@ -39,6 +39,8 @@ export class Node {
   value: unknown = undefined;
   /** What `view` returns. Apart from `value`, because copying from a frozen object is slow. */
   frozen: unknown = undefined;
+  /** For a committed entry: it grows in the order of the keys, and lasts until the entry is removed. */
+  rank = 0;
 
   constructor(
     public buffer: Buffer,

@@ -17,6 +17,7 @@ import {
 } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
+import { DeadlineHeap, type Due } from "../data/heap.js";
 import { leafOf, Node, weight } from "../data/node.js";
 import { MAX_DEPTH, type Segments } from "../data/path.js";
 import type { Claim } from "./claims.js";
@@ -79,11 +80,15 @@ export class Capture implements Mark {
   /** The serial number of the last change to the entries. */
   readonly version: number;
   private head: Buffer | undefined;
-  private readonly keys: string[];
-  private readonly roots: (Node | undefined)[];
-  private nextRoot = 0;
-  /** Rows of entries that have changed since the capture began. */
-  private readonly preserved = new Map<Node, Row[]>();
+  /** The entries as they are now. Those up to `lastRank` that have not changed are as they were. */
+  private readonly live: Iterator<[string, Node], undefined>;
+  private readonly lastRank: number;
+  private upcoming: [string, Node] | undefined;
+  /** The rank of the last entry taken. */
+  private rank = 0;
+  /** The entries that changed or went before their turn, as they were, lowest rank first. */
+  private readonly preserved = new DeadlineHeap<Due & { rows: Row[] }>();
+  private readonly preservedRanks = new Set<number>();
   private rows: Row[] = [];
   private nextRow = 0;
   /** The branches that the next row lies in, outermost first. */
@@ -96,15 +101,15 @@ export class Capture implements Mark {
     this.position = position;
     this.term = term;
     this.version = entries.version;
-    this.keys = [...entries.roots.keys()];
-    this.roots = [...entries.roots.values()];
+    this.live = entries.roots.entries();
+    this.lastRank = entries.lastRank;
     const head: Head = {
       origin,
       position,
       term,
       time,
       version: entries.version,
-      entries: this.keys.length,
+      entries: entries.roots.size,
       manager: roster.manager,
       members: [...roster.members.values()],
       lastToken: claims.lastToken,
@@ -115,8 +120,11 @@ export class Capture implements Mark {
     entries.captures.add(this);
   }
 
-  preserve(root: Node): void {
-    if (root.version <= this.version && !this.preserved.has(root)) this.preserved.set(root, addRows("", root, []));
+  preserve(key: string, root: Node): void {
+    const { rank } = root;
+    if (rank <= this.rank || rank > this.lastRank || this.preservedRanks.has(rank)) return;
+    this.preservedRanks.add(rank);
+    this.preserved.add({ deadline: rank, order: 0, slot: -1, rows: addRows(key, root, []) });
   }
 
   /** The next chunk, or nothing after the last. */
@@ -157,13 +165,20 @@ export class Capture implements Mark {
   }
 
   private openNextEntry(): boolean {
-    const root = this.roots[this.nextRoot];
-    if (root === undefined) return false;
-    const key = this.keys[this.nextRoot]!;
-    this.roots[this.nextRoot++] = undefined;
-    const preserved = this.preserved.size > 0 ? this.preserved.get(root) : undefined;
-    if (preserved) preserved[0] = { ...preserved[0]!, key };
-    this.rows = preserved ?? addRows(key, root, []);
+    const live = (this.upcoming ??= this.live.next().value);
+    const liveRank = live === undefined || live[1].rank > this.lastRank ? Infinity : live[1].rank;
+    const preserved = this.preserved.first;
+    if (preserved !== undefined && preserved.deadline <= liveRank) {
+      this.preserved.remove(preserved);
+      this.preservedRanks.delete((this.rank = preserved.deadline));
+      this.rows = preserved.rows;
+    } else if (liveRank !== Infinity) {
+      this.rank = liveRank;
+      this.rows = addRows(live![0], live![1], []);
+    } else {
+      return false;
+    }
+    if (this.rank === liveRank) this.upcoming = undefined;
     this.nextRow = 0;
     return true;
   }
@@ -265,11 +280,7 @@ export class SnapshotLoader {
 
   private attach(key: string, node: Node): void {
     const parent = this.parents.at(-1);
-    if (parent === undefined) {
-      this.state.entries.roots.set(key, node);
-      this.state.entries.bytes += weight(key, node);
-      return;
-    }
+    if (parent === undefined) return this.state.entries.insert(key, node);
     parent.node.branch!.children.set(key, node);
     parent.node.size += weight(key, node);
     if (--parent.missing > 0) return;
