@@ -100,6 +100,7 @@ class Encoder {
       const wire = this.visit(item, key, depth);
       if (wire === undefined) delete copy[key];
       else if (wire !== item) copy[key] = wire;
+      if (wire !== undefined) this.count(key.length);
       troubled ||= troublesMsgpackr(key);
     }
     if (!troubled) return copy;

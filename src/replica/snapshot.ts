@@ -218,6 +218,11 @@ export function markOf(firstChunk: Buffer): Mark {
   return { origin, position, term };
 }
 
+/** The members that a snapshot lists, from its first chunk. */
+export function membersOf(firstChunk: Buffer): RosterEntry[] {
+  return decodeHead(firstChunk).members;
+}
+
 /** The state of a store just created. */
 export function emptyState(origin: string): State {
   return Object.assign(new State(), { origin });
@@ -234,9 +239,14 @@ export class SnapshotLoader {
   add(chunk: Buffer): State | undefined {
     if (this.head === undefined) this.begin((this.head = decodeHead(chunk)));
     else if (chunk.length > 0) this.addRows(chunk);
-    else if (this.parents.length === 0 && this.state.entries.roots.size === this.head.entries) return this.state;
-    else throw new Error("entries are missing");
+    else if (this.isWhole(this.head)) return this.state;
+    else throw new Error("entries are missing or repeated");
     return undefined;
+  }
+
+  private isWhole(head: Head): boolean {
+    const { roots, lastRank } = this.state.entries;
+    return this.parents.length === 0 && roots.size === head.entries && lastRank === head.entries;
   }
 
   private begin({ origin, position, term, time, adopted, ...head }: Head): void {

@@ -2,8 +2,8 @@
 //
 //   u32 body length | u32 head length | u32 CRC-32 of the body | u32 check of these three | body
 //
-// The body is a head (a MessagePack array whose first item is the frame's type) and then a raw payload. The header
-// has its own check, so that a damaged length is never mistaken for a frame that was cut short.
+// The body is a head (a MessagePack array whose first item is the frame's type), a raw payload and an end mark. The
+// header has its own check, so that a damaged length is never mistaken for a frame that was cut short.
 
 import { arrayFromWire, copyBytes, NO_BYTES, pack, unpack } from "../../data/bytes.js";
 import { crc32 } from "../../data/checksum.js";
@@ -11,6 +11,9 @@ import { crc32 } from "../../data/checksum.js";
 export const HEADER_BYTES = 16;
 /** The largest value, and room for what travels with it. */
 export const MAX_BODY_BYTES = 1100 * 1024 * 1024;
+
+/** A whole frame never ends in zeros, which is how a file looks where power loss came before the write. */
+const END_MARK = 0x0a;
 
 export interface Frame {
   readonly head: unknown[];
@@ -24,10 +27,11 @@ function headerCheck(bodyBytes: number, headBytes: number, crc: number): number 
 export function encodeFrame(head: unknown[], payload: Buffer = NO_BYTES): Buffer {
   const { buffer, start, end } = pack(head);
   const headBytes = end - start;
-  const bodyBytes = headBytes + payload.length;
+  const bodyBytes = headBytes + payload.length + 1;
   const frame = Buffer.allocUnsafe(HEADER_BYTES + bodyBytes);
   copyBytes(buffer, start, end, frame, HEADER_BYTES);
   frame.set(payload, HEADER_BYTES + headBytes);
+  frame[frame.length - 1] = END_MARK;
   const crc = crc32(frame, HEADER_BYTES, frame.length);
   frame.writeUInt32LE(bodyBytes, 0);
   frame.writeUInt32LE(headBytes, 4);
@@ -43,7 +47,7 @@ export function frameBytes(buffer: Buffer, at: number, maxBodyBytes = MAX_BODY_B
   if (buffer.readUInt32LE(at + 12) !== headerCheck(bodyBytes, headBytes, buffer.readUInt32LE(at + 8))) {
     throw new Error("a frame's header is damaged");
   }
-  if (bodyBytes > maxBodyBytes || headBytes > bodyBytes) throw new Error("a frame is too long");
+  if (bodyBytes > maxBodyBytes || headBytes >= bodyBytes) throw new Error("a frame is too long");
   return HEADER_BYTES + bodyBytes;
 }
 
@@ -56,7 +60,7 @@ export function decodeFrame(buffer: Buffer, at: number, end: number): Frame {
   verifyFrame(buffer, at, end);
   const payloadAt = at + HEADER_BYTES + buffer.readUInt32LE(at + 4);
   const head = arrayFromWire(unpack(buffer, at + HEADER_BYTES, payloadAt));
-  return { head, payload: payloadAt === end ? NO_BYTES : buffer.subarray(payloadAt, end) };
+  return { head, payload: payloadAt === end - 1 ? NO_BYTES : buffer.subarray(payloadAt, end - 1) };
 }
 
 export function joinFrames(frames: Buffer[]): Buffer {
