@@ -1,3 +1,4 @@
+import { writeFile } from "node:fs/promises";
 import { systemClock } from "../../../clock.js";
 
 /** Loading proper-lockfile takes a while and installs signal handlers, so only a manager that lasts does it. */
@@ -16,11 +17,16 @@ export function lease(path: string): { release(): void } {
         if (released) return undefined;
         const options = { lockfilePath: path, realpath: false, stale: 2000, update: 1000, onCompromised: retry };
         return library.lock(path, options);
-      })
+      }, renewUnaided)
       .then((held) => {
         unlock = held;
         if (released) release();
       }, retry);
+  }
+
+  /** In an ESM bundle the library cannot load, for want of `require`. Only the time of `path` matters to others. */
+  function renewUnaided(): undefined {
+    if (!released) timer = systemClock.every(RETRY_MS, () => void writeFile(path, "", { mode: 0o600 }).catch(() => {}));
   }
 
   function retry(): void {

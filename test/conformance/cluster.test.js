@@ -1,0 +1,4 @@
+import { clusterEnvironment } from "../integrations/cluster-environment.js";
+import { describeConformance } from "./suite/index.js";
+
+describeConformance(clusterEnvironment("json"));

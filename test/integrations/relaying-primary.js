@@ -1,0 +1,3 @@
+import { relay } from "hivemap/cluster";
+
+relay();
