@@ -23,7 +23,7 @@ function write(store, { id, file }, { require, sleep, state }) {
       if (!load.firstAcknowledged.has(term)) load.firstAcknowledged.set(term, process.hrtime.bigint());
       note({ round, own, total });
       load.rounds = round;
-      await sleep(5);
+      await sleep(10);
     }
   }
   load.ended = run().catch((error) => note({ error: error.message }));
