@@ -1,11 +1,12 @@
 // Keeps the manager's files in order: syncs the log, cuts it into segments, writes snapshots, removes what they
-// cover, and writes everything afresh when files vanish or a sync fails. One such task runs at a time.
+// cover, and writes everything afresh when files are lost or a sync fails. One such task runs at a time.
 
 import { Capture } from "../../replica/snapshot.js";
 import { Goal, type LogSettings, type Subscriber } from "../backend.js";
 import type { Committer } from "./committer.js";
+import { findTruncated, setAside } from "./damage.js";
 import type { Seat } from "./election.js";
-import { quietly, type Host } from "./host.js";
+import type { Host } from "./host.js";
 import type { Journal } from "./journal.js";
 import type { Saved } from "./recovery.js";
 import { publishSnapshot, type Pause } from "./snapshot-file.js";
@@ -15,11 +16,14 @@ const MiB = 1024 * 1024;
 const SEGMENT_BYTES = 4 * MiB;
 /** The log may grow to the snapshot's size, or to this, before a new snapshot replaces it. */
 const LOG_BYTES = 32 * MiB;
+/** Each term starts a segment, and a short one never comes to a snapshot by size or by time. */
+const MAX_SEGMENTS = 16;
 /** How much log that a snapshot covers is kept for members that lag. */
 const RETAINED_BYTES = 64 * MiB;
 /** A snapshot this small is written again just to leave the folder tidy. */
 const CHEAP_SNAPSHOT_BYTES = 4 * MiB;
 const SYNC_MS = 1000;
+const INSPECTION_MS = 1000;
 const RETRY_MS = 1000;
 
 export interface Archive {
@@ -36,13 +40,13 @@ export interface Archive {
 }
 
 export class Archivist {
-  /** The log on disk cannot be trusted, so nothing is committed until a snapshot has replaced it. */
-  broken = false;
   private tasks: Promise<unknown> = Promise.resolve();
   private running = 0;
-  private syncing: Promise<void> | undefined;
+  /** Whether this term has looked at the size of the log that it took over. */
+  private measured = false;
   private sinceSyncMs = 0;
   private sinceSnapshotMs = 0;
+  private sinceInspectionMs = 0;
   private retryInMs = 0;
 
   constructor(
@@ -52,58 +56,94 @@ export class Archivist {
 
   /** Resolves when no task is using the files. */
   idle(): Promise<unknown> {
-    return Promise.all([this.tasks, this.syncing]);
+    return Promise.all([this.tasks, this.archive.journal.settled]);
   }
 
   tick(ranMs: number): void {
-    const { host, journal, settings } = this.archive;
+    const { journal, settings } = this.archive;
     this.sinceSnapshotMs += ranMs;
+    this.sinceInspectionMs += ranMs;
     this.retryInMs -= ranMs;
-    if ((this.sinceSyncMs += ranMs) >= SYNC_MS - ranMs && journal.dirty && !this.broken) this.syncLog().catch(() => {});
+    if ((this.sinceSyncMs += ranMs) >= SYNC_MS - ranMs && journal.dirty && !journal.broken) {
+      this.sinceSyncMs = 0;
+      journal.sync().catch((error: unknown) => this.archive.failed(error));
+    }
     if (this.running > 0 || this.retryInMs > 0) return;
-    if (!host.disk.exists(this.saved.path) || !journal.intact(this.saved.position)) this.broken = true;
     const due = this.sinceSnapshotMs + ranMs >= settings.gcInterval && this.changed;
-    this.background(this.broken || due ? () => this.snapshot() : () => this.prune());
+    this.background(async () => {
+      await this.inspect(this.sinceInspectionMs >= INSPECTION_MS);
+      await (journal.broken || due ? this.snapshot() : this.prune());
+    });
   }
 
   /** Call after each commit. */
   grew(): void {
     const { journal } = this.archive;
-    if (journal.last.bytes < SEGMENT_BYTES || this.running > 0 || this.retryInMs > 0) return;
-    const overgrown = journal.bytesAfter(this.saved.position) > Math.max(LOG_BYTES, this.saved.bytes);
-    this.background(overgrown ? () => this.snapshot() : () => this.cut(() => {}));
+    const full = journal.last.bytes >= SEGMENT_BYTES;
+    if ((!full && this.measured) || this.running > 0 || this.retryInMs > 0) return;
+    const { position, bytes } = this.saved;
+    const crowded = !this.measured && journal.after(position).length > MAX_SEGMENTS;
+    this.measured = true;
+    if (crowded || journal.bytesAfter(position) > Math.max(LOG_BYTES, bytes)) this.background(() => this.snapshot());
+    else if (full) this.background(() => this.cut(() => {}));
   }
 
   /** Resolves when the files hold what a barrier asks for, as of now. */
   reach(goal: Goal): Promise<void> {
-    const { seat, subscriber, host } = this.archive;
+    const { journal, subscriber } = this.archive;
     const { position, entries } = subscriber.state;
     const { version } = entries;
     return this.run(async () => {
-      const { saved } = this;
-      const there = host.disk.exists(saved.path);
-      const current = there && !this.broken && (saved.position >= position || (saved.version ?? -1) >= version);
-      const destroyed = saved.path === seat.folder.base;
+      await this.inspect(true);
       if (goal === Goal.Purge) return this.purge();
-      if (goal === Goal.Close && destroyed && current) return;
-      const tidy = goal === Goal.Close && this.alone && saved.position < position && saved.bytes < CHEAP_SNAPSHOT_BYTES;
-      if (!current || destroyed || tidy) await this.snapshot();
+      const { saved, destroyed } = this;
+      const behind = saved.position < position;
+      const outdated = behind && (saved.version ?? -1) < version;
+      const cheapToTidy = behind && this.alone && saved.bytes < CHEAP_SNAPSHOT_BYTES;
+      const wanted = goal === Goal.Close ? cheapToTidy && !destroyed : destroyed;
+      if (journal.broken || outdated || wanted) await this.snapshot();
+      // The entries are saved. Members and lock tokens have moved on, and the log has those.
+      else if (behind) await journal.sync();
     });
   }
 
   /** The last member has gone: leaves the snapshot alone if it holds everything, and nothing of a destroyed store. */
-  tidyUp(): void {
+  async tidyUp(): Promise<void> {
     const { host, seat, journal, subscriber, committer } = this.archive;
-    const destroyed = this.saved.path === seat.folder.base && !this.changed;
-    if (!this.alone || committer.midGroup || !(destroyed || this.saved.position === subscriber.state.position)) return;
-    quietly(() => {
-      if (!seat.held() || !host.disk.exists(this.saved.path)) return;
+    const { disk } = host;
+    const { folder } = seat;
+    const covered = this.destroyed ? !this.changed : this.saved.position === subscriber.state.position;
+    if (!covered || !this.alone || committer.midGroup || !seat.held() || !disk.exists(this.saved.path)) return;
+    try {
       journal.removeAll();
-      if (destroyed) host.disk.remove(seat.folder.base);
+      if (this.destroyed) {
+        // A log that outlasted its snapshot would be taken for damage.
+        await disk.syncFolder(folder.path);
+        await seat.remove(folder.base);
+      }
       seat.resign();
-      host.disk.remove(seat.folder.term(seat.term));
-      host.disk.removeFolder(seat.folder.path);
-    });
+      disk.remove(folder.term(seat.term));
+      disk.removeFolder(folder.path);
+    } catch {
+      // What is left is a store like any other.
+    }
+  }
+
+  /** Notices files that were removed and, with a closer look, files that were cut short. */
+  private async inspect(closely: boolean): Promise<void> {
+    const { host, seat, journal } = this.archive;
+    const segments = journal.after(this.saved.position);
+    journal.broken ||= ![this.saved, ...segments].every(({ path }) => host.disk.exists(path));
+    if (journal.broken || !closely) return;
+    this.sinceInspectionMs = 0;
+    const damage = findTruncated(host.disk, seat.folder, segments);
+    if (damage === undefined || !seat.held()) return;
+    await setAside(this.archive, damage);
+    journal.broken = true;
+  }
+
+  private get destroyed(): boolean {
+    return this.saved.path === this.archive.seat.folder.base;
   }
 
   private get alone(): boolean {
@@ -129,31 +169,15 @@ export class Archivist {
     });
   }
 
-  private async syncLog(): Promise<void> {
-    // A sync already under way may have missed the last write, and its failure must not go unseen.
-    while (this.syncing) await this.syncing;
-    this.sinceSyncMs = 0;
-    const result = this.archive.journal.sync();
-    this.syncing = result
-      .catch((error: unknown) => {
-        // The kernel may have dropped the pages, and a second sync would then succeed without them.
-        this.broken = this.archive.committer.failing = true;
-        this.archive.failed(error);
-      })
-      .finally(() => (this.syncing = undefined));
-    await result;
-  }
-
   /** Ends the last segment, and calls `atEnd` with the state standing at that point. */
   private async cut(atEnd: () => void): Promise<void> {
     const { journal, committer, subscriber } = this.archive;
     // Most of the syncing is done while commits go on.
-    if (journal.dirty) await this.syncLog();
+    if (journal.dirty) await journal.sync();
     await committer.exclusively(async () => {
       const { position } = subscriber.state;
       if (journal.last.start <= position) {
-        await this.syncLog();
-        if (this.broken) throw new Error("the log could not be synced");
+        await journal.sync();
         await journal.begin(position);
       }
       atEnd();
@@ -162,11 +186,11 @@ export class Archivist {
 
   private async snapshot(): Promise<void> {
     const { journal, committer, subscriber } = this.archive;
-    if (this.broken) {
+    if (journal.broken) {
       await committer.exclusively(async () => {
+        await journal.settled;
         await this.save(new Capture(subscriber.state));
-        await journal.begin(subscriber.state.position);
-        this.broken = false;
+        await journal.restart(subscriber.state.position);
       });
       committer.retry();
     } else {
@@ -202,10 +226,12 @@ export class Archivist {
     const { folder } = seat;
     await this.snapshot();
     await this.prune(false);
-    if (subscriber.state.entries.roots.size > 0 || !seat.held()) return;
-    await host.disk.rename(folder.snapshot, folder.base);
-    this.saved = { ...this.saved, path: folder.base };
+    if (subscriber.state.entries.roots.size > 0) return;
+    host.disk.link(folder.snapshot, seat.file("base"));
+    await host.disk.rename(seat.file("base"), folder.base).finally(() => host.disk.remove(seat.file("base")));
     await host.disk.syncFolder(folder.path);
+    await seat.remove(folder.snapshot);
+    this.saved = { ...this.saved, path: folder.base };
     await host.disk.syncFolder(folder.parent);
   }
 }

@@ -24,8 +24,7 @@ export interface Group {
 
 export interface CommitEvents {
   committed(group: Group): void;
-  /** `lost` if what was written can no longer be trusted to reach the disk. */
-  failed(error: unknown, lost: boolean): void;
+  failed(error: unknown): void;
   deposed(): void;
 }
 
@@ -36,8 +35,8 @@ export type Marker = (inOrder: boolean) => boolean | void;
 const GROUP_BYTES = 512 * 1024;
 
 export class Committer {
-  /** Set while the log cannot be written. */
-  failing = false;
+  /** Set from a failed write until the next try. */
+  private failing = false;
   private queue: (Submission | Marker)[] = [];
   /** Stamped but not committed. It keeps its positions, because part of it may be in the file. */
   private group: Group | undefined;
@@ -101,18 +100,18 @@ export class Committer {
   private readonly turn = (): void => {
     this.scheduled = false;
     if (this.stopped || this.busy) return;
-    if (this.failing) return this.answerOutOfOrder();
+    if (this.failing || this.journal.broken) return this.answerOutOfOrder();
     const group = (this.group ??= this.takeGroup());
     try {
       if (group) this.journal.write(group.bytes);
     } catch (error) {
-      return this.fail(error, false);
+      return this.fail(error);
     }
     if (!group?.durable) return this.commit();
     this.waitFor(
       this.journal.sync().then(
         () => this.commit(),
-        (error) => this.fail(error, true),
+        (error) => this.fail(error),
       ),
     );
   };
@@ -154,10 +153,10 @@ export class Committer {
     this.schedule();
   }
 
-  private fail(error: unknown, lost: boolean): void {
+  private fail(error: unknown): void {
     if (this.stopped) return;
     this.failing = true;
-    this.events.failed(error, lost);
+    this.events.failed(error);
     this.answerOutOfOrder();
   }
 

@@ -141,6 +141,12 @@ export class Seat {
     return join(this.path, name);
   }
 
+  /** Removes a file of the store by way of the seat, so that a deposed manager cannot remove its successor's. */
+  async remove(path: string): Promise<void> {
+    await this.host.disk.rename(path, this.file("removed"));
+    await this.host.disk.discard(this.file("removed"));
+  }
+
   resign(): void {
     this.lease?.release();
     this.listener.close();

@@ -11,11 +11,13 @@ import { FORMAT_VERSION } from "./protocol.js";
  *       seat-<term>-<id>/             a manager's socket, lease and unfinished files
  *       log-<term>-<first position>   a log segment
  *       base                          the snapshot of a destroyed store that is still open
+ *       unsynced                      a sync of the log has failed, and no snapshot has replaced it yet
  */
 export class Folder {
   readonly snapshot: string;
   readonly path: string;
   readonly base: string;
+  readonly unsynced: string;
 
   constructor(
     readonly parent: string,
@@ -24,6 +26,7 @@ export class Folder {
     this.snapshot = join(parent, `${name}.db`);
     this.path = join(parent, `${name}.hivemap`);
     this.base = this.file("base");
+    this.unsynced = this.file("unsynced");
   }
 
   file(name: string): string {
@@ -62,8 +65,9 @@ export function parseItems(names: string[]): Item[] {
 export function damaged(folder: Folder, file: string, cause: unknown): StorageError {
   return new StorageError(
     "ERR_CORRUPT",
-    `${file} is damaged (${messageOf(cause)}), and nothing was changed. To start empty or from a backup, stop the ` +
-      `application, move ${folder.snapshot} and ${folder.path} away, and put the backup in place of the first.`,
+    `${file} is damaged (${messageOf(cause)}), and nothing was changed. Stop the application, and run ` +
+      "`hivemap repair` to keep what can be read. To start empty or from a backup instead, " +
+      `move ${folder.snapshot} and ${folder.path} away, and put the backup in place of the first.`,
     { cause },
   );
 }

@@ -36,7 +36,9 @@ export class Follower {
     private readonly journal: Journal,
     private readonly subscriber: Subscriber,
   ) {
-    if (hello.position <= this.head && journal.continues(hello)) {
+    // A stranger may come from a log that was removed, whose positions and terms have since been used again.
+    const listed = subscriber.state.roster.members.has(hello.member);
+    if (listed && hello.position <= this.head && journal.continues(hello)) {
       this.delivered = this.cursor.position = hello.position;
       wire.send([Type.Welcome, this.head]);
     } else {

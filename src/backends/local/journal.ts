@@ -1,7 +1,8 @@
 import type { Mark } from "../../replica/state.js";
 import type { Seat } from "./election.js";
+import type { Folder } from "./folder.js";
 import { encodeFrame, frameBytes, HEADER_BYTES, verifyFrame } from "./frame.js";
-import { withFile, type Disk, type File } from "./host.js";
+import { quietly, withFile, type Disk, type File } from "./host.js";
 import { FORMAT_VERSION, Type } from "./protocol.js";
 import { termAt, type Segment } from "./segments.js";
 
@@ -16,10 +17,27 @@ type Growing = Segment & { bytes: number };
 
 const READ_BYTES = 256 * 1024;
 
+/**
+ * After a failed sync the kernel may drop the pages, and later syncs then succeed without them. So a failure leaves a
+ * note for every later manager. The note itself need not be durable: after power loss, what is read is what is stored.
+ */
+export async function syncSegment(disk: Disk, folder: Folder, file: File): Promise<void> {
+  try {
+    await file.sync();
+  } catch (error) {
+    quietly(() => disk.open(folder.unsynced, "create").close());
+    throw error;
+  }
+}
+
 /** The manager's log: it appends to the last segment, and reads earlier records back for members that lag. */
 export class Journal {
   /** Whether anything appended is not yet synced. */
   dirty = false;
+  /** The files cannot be trusted to hold the log, so nothing is committed until a snapshot has replaced it. */
+  broken = false;
+  /** Resolves when no sync is under way. */
+  settled: Promise<unknown> = Promise.resolve();
   private file: File | undefined;
   private nameUnsynced = false;
   /** The record just before the oldest segment. */
@@ -39,9 +57,13 @@ export class Journal {
     return this.segments.at(-1)!;
   }
 
-  /** The size of the segments with records after a position. */
+  /** The segments with records after a position. */
+  after(position: number): Segment[] {
+    return this.segments.filter(({ end }) => end > position);
+  }
+
   bytesAfter(position: number): number {
-    return this.segments.reduce((sum, { end, bytes }) => (end > position ? sum + bytes : sum), 0);
+    return this.after(position).reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
   /** Whether a member at this mark can be brought up to date from the log. */
@@ -73,6 +95,17 @@ export class Journal {
     this.dirty = this.nameUnsynced = true;
   }
 
+  /** Begins again after a snapshot at `position`, which has replaced whatever was wrong with the log. */
+  async restart(position: number): Promise<void> {
+    const { disk, seat } = this;
+    await this.begin(position);
+    if (disk.exists(seat.folder.unsynced)) {
+      await disk.syncFolder(seat.folder.path);
+      await seat.remove(seat.folder.unsynced);
+    }
+    this.broken = false;
+  }
+
   /** Writes after the last committed record. Written again after a failure, the bytes land in the same place. */
   write(records: Buffer): void {
     this.dirty = true;
@@ -84,31 +117,40 @@ export class Journal {
     this.segments.at(-1)!.bytes += bytes;
   }
 
-  /** Makes all that was written before the call durable. */
-  async sync(): Promise<void> {
-    const { file, nameUnsynced } = this;
+  /** Makes all that was written before the call durable. One runs at a time, since only one is told of a failure. */
+  sync(): Promise<void> {
     this.dirty = false;
-    await Promise.all([file!.sync(), nameUnsynced && this.disk.syncFolder(this.seat.folder.path)]);
+    const result = this.settled.then(() => this.syncNow());
+    this.settled = result.catch(() => {});
+    return result;
+  }
+
+  private async syncNow(): Promise<void> {
+    if (this.broken) throw new Error("the log has to be written afresh");
+    const { disk, file, nameUnsynced } = this;
+    const { folder } = this.seat;
+    try {
+      await Promise.all([syncSegment(disk, folder, file!), nameUnsynced && disk.syncFolder(folder.path)]);
+    } catch (error) {
+      this.broken = true;
+      throw error;
+    }
     if (file === this.file) this.nameUnsynced = false;
   }
 
-  /** Whether the segments that the snapshot does not cover are all still on disk. */
-  intact(snapshotPosition: number): boolean {
-    return this.segments.every(({ end, path }) => end <= snapshotPosition || this.disk.exists(path));
-  }
-
-  /** Removes the segments that hold nothing after `position`. */
+  /** Removes the segments that hold nothing after `position`. Oldest first, as each says where the one before ends. */
   async prune(position: number): Promise<void> {
-    const count = this.segments.findIndex(({ end }) => end > position);
-    const gone = this.segments.splice(0, count);
-    const last = gone.findLast(({ start, end }) => start <= end);
-    if (last) this.before = { position: last.end, term: last.term };
-    for (const { path } of gone) await this.disk.discard(path);
+    while (this.segments[0]!.end <= position) {
+      const { path, start, end, term } = this.segments[0]!;
+      await this.disk.discard(path);
+      this.segments.shift();
+      if (start <= end) this.before = { position: end, term };
+    }
   }
 
-  /** Removes every segment, when the snapshot holds it all and nobody is left. */
+  /** Removes every segment, when nobody is left to read them. Newest first, so that a crash leaves no gap. */
   removeAll(): void {
-    for (const { path } of this.segments) this.disk.remove(path);
+    for (const { path } of this.segments.toReversed()) this.disk.remove(path);
   }
 
   /** Some records after a cursor, up to `head` at most, moving it past them. Throws if they are gone or damaged. */

@@ -4,24 +4,24 @@ import { isAbsolute } from "node:path";
 import { nextTurn, ticker, type Timer } from "../../clock.js";
 import { codeOf, StorageError } from "../../errors.js";
 import type { Goal, Log, LogSettings, Subscriber } from "../backend.js";
-import { leasePath, readIncumbent, Seat, type Claim, type Incumbent } from "./election.js";
+import { readIncumbent, Seat, type Claim } from "./election.js";
 import { Folder, ioError } from "./folder.js";
 import { quietly, type Connection, type Host } from "./host.js";
 import { Lobby } from "./lobby.js";
 import { Manager, TICK_MS, type Sender } from "./manager.js";
 import { PROTOCOL_VERSION, protocolMismatch } from "./protocol.js";
-import { loadState } from "./recovery.js";
-import { SnapshotFile } from "./snapshot-file.js";
+import { readState, surveyVacancy } from "./survey.js";
 import { Uplink } from "./uplink.js";
+import { Vigil } from "./vigil.js";
 
-/** A manager that neither speaks nor renews its lease for this long is replaced. */
-const STALL_MS = 2750;
-/** A connection this quiet is given up, though the manager lives. */
-const DEAF_MS = 4000;
 const POLL_MS = 20;
 const RETRY_MS = { first: 100, last: 2000 };
 /** How long a guest leaves the role to real members. */
 const COURTESY_MS = 1000;
+/** How long a newcomer leaves the role to members whose log is gone. Their manager finds out at its next tick. */
+const STAND_BACK_MS = 3 * TICK_MS;
+/** Terms that a removed log may have used are skipped. */
+const LOST_TERMS = 1000;
 
 /** Where a store's files are, and whether they are meant to last. */
 export interface Site {
@@ -40,8 +40,8 @@ export class LocalLog implements Log {
   private uplink: Uplink | undefined;
   /** A deposed manager's connections. They stay open while it stands again, so that it is not raced by members. */
   private lingering: Lobby | undefined;
-  /** The manager being watched, and for how long it has been silent and has not renewed its lease. */
-  private watched: { seat: string; silentMs: number; stalledMs: number; renewedAt?: number } | undefined;
+  private vigil: Vigil | undefined;
+  private stoodBackMs = 0;
   private closed = false;
   /** The pause between attempts, if one is under way. */
   private pause: { end(): void; mayHurry: boolean } | undefined;
@@ -116,7 +116,7 @@ export class LocalLog implements Log {
     this.host.disk.makeFolder(folder.path, true);
     const incumbent = readIncumbent(this.host.disk, folder);
     const found = incumbent.claim ? await this.approach(folder, incumbent.claim) : "vacant";
-    if (found === "vacant") return this.stand(folder, incumbent);
+    if (found === "vacant") return this.stand(folder, incumbent.term);
     this.lingering?.close();
     if (found === "wait") return this.sleep(POLL_MS);
     return this.follow(found);
@@ -125,7 +125,7 @@ export class LocalLog implements Log {
   private async approach(folder: Folder, claim: Claim): Promise<Connection | "vacant" | "wait"> {
     const { host } = this;
     const seat = folder.file(claim.seat);
-    if (this.watched?.seat !== seat) this.watched = { seat, silentMs: 0, stalledMs: 0 };
+    if (this.vigil?.seat !== seat) this.vigil = new Vigil(host.disk, seat);
     if (this.stalled || (claim.folder !== folder.path && isAbsolute(claim.address))) return "vacant";
     const dead = (): boolean => host.probe(claim.presence) === "dead";
     if (claim.protocol !== PROTOCOL_VERSION || claim.transport !== host.network.transport) {
@@ -138,7 +138,7 @@ export class LocalLog implements Log {
   }
 
   private get stalled(): boolean {
-    return !this.guest && this.watched !== undefined && this.watched.stalledMs >= STALL_MS;
+    return !this.guest && this.vigil?.stalled === true;
   }
 
   private async follow(connection: Connection): Promise<void> {
@@ -147,7 +147,7 @@ export class LocalLog implements Log {
       this.link(uplink),
     );
     this.uplink = uplink;
-    if (this.watched) this.watched.silentMs = 0;
+    this.vigil?.connected();
     if (this.closed) uplink.stop();
     const refusal = await uplink.ended;
     this.uplink = undefined;
@@ -157,9 +157,13 @@ export class LocalLog implements Log {
     else if (!uplink.welcomed) await this.sleep(1);
   }
 
-  private async stand(folder: Folder, incumbent: Incumbent): Promise<void> {
-    const { host, subscriber, settings, guest } = this;
-    const term = Math.max(incumbent.term || savedTerm(host, folder), subscriber.state.term) + 1;
+  private async stand(folder: Folder, lastTerm: number): Promise<void> {
+    const { host, subscriber } = this;
+    const { savedTerm, orphaned } = surveyVacancy(host, folder);
+    const uninformed = orphaned && !subscriber.hasJoined;
+    if (uninformed && (this.stoodBackMs += POLL_MS) <= STAND_BACK_MS) return this.sleep(POLL_MS);
+
+    const term = Math.max(lastTerm, savedTerm + (uninformed ? LOST_TERMS : 0), subscriber.state.term) + 1;
     const lobby = new Lobby();
     const seat = await Seat.take(host, folder, term, lobby.accept);
     this.lingering?.close();
@@ -167,9 +171,12 @@ export class LocalLog implements Log {
     subscriber.diagnostics.note(
       `${seat ? "won" : "lost"} term ${term}${this.stalled ? " after a stall" : ""} in ${folder.path}`,
     );
-    if (!seat) return lobby.close();
+    return seat ? this.lead(seat, lobby) : lobby.close();
+  }
 
-    this.watched = undefined;
+  private async lead(seat: Seat, lobby: Lobby): Promise<void> {
+    const { host, subscriber, settings, guest } = this;
+    this.vigil = undefined;
     const leftOver = this.site.isLeftOver();
     const manager = (this.manager = new Manager({ host, seat, lobby, subscriber, settings, guest, leftOver }));
     try {
@@ -216,35 +223,24 @@ export class LocalLog implements Log {
   private async preview(): Promise<void> {
     const { host, subscriber } = this;
     if (subscriber.state.origin !== "" || !this.settings.persist) return;
-    let snapshot: SnapshotFile | undefined;
     try {
-      const folder = this.openFolder();
-      snapshot = SnapshotFile.open(host.disk, folder);
-      if (snapshot) subscriber.restore(await loadState(host.disk, folder, snapshot, () => nextTurn(host.clock)));
+      const state = await readState(host, this.openFolder());
+      if (state) subscriber.restore(state);
     } catch {
       // The fault that led here is the one to report.
-    } finally {
-      snapshot?.close();
     }
   }
 
   private watch(ranMs: number): void {
-    const { watched, uplink, host } = this;
+    const { vigil, uplink } = this;
     uplink?.tick(ranMs);
-    if (watched === undefined) return;
     if (uplink?.wire.heard) {
       uplink.wire.heard = false;
-      watched.silentMs = watched.stalledMs = 0;
-      return;
+      vigil?.heard();
+    } else {
+      vigil?.heardNothing(ranMs);
+      if (this.stalled || vigil?.hopeless) uplink?.stop();
     }
-    // Whether the time changes, not what it says: clocks jump.
-    let renewedAt = watched.renewedAt;
-    quietly(() => (renewedAt = host.disk.stat(leasePath(watched.seat))?.modifiedMs));
-    watched.stalledMs = watched.silentMs > 0 && renewedAt !== watched.renewedAt ? 0 : watched.stalledMs + ranMs;
-    watched.renewedAt = renewedAt;
-    watched.silentMs += ranMs;
-    const replaced = watched.silentMs >= 4 * TICK_MS && !host.disk.exists(watched.seat);
-    if (this.stalled || replaced || watched.silentMs >= DEAF_MS) uplink?.stop();
   }
 
   private sleep(ms: number, mayHurry = false): Promise<void> {
@@ -258,19 +254,6 @@ export class LocalLog implements Log {
       const timer = this.host.clock.after(ms, done);
       this.pause = { end: done, mayHurry };
     });
-  }
-}
-
-/** The last close leaves only the snapshot, and terms go on from the one in it. */
-function savedTerm(host: Host, folder: Folder): number {
-  const snapshot = SnapshotFile.open(host.disk, folder);
-  try {
-    return snapshot?.mark().term ?? 0;
-  } catch {
-    // Recovery will say what is wrong with it.
-    return 0;
-  } finally {
-    snapshot?.close();
   }
 }
 

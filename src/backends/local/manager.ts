@@ -62,21 +62,17 @@ export class Manager implements Sender, Server {
     const { pause } = this;
     const { journal, saved } = await recover({ host, seat, subscriber, pause, leftOver });
     this.journal = journal;
+    const failed = (error: unknown): void => this.failed(error);
     const committer = (this.committer = new Committer(host.clock, seat, journal, subscriber, {
       committed: (group) => this.committed(group),
-      failed: (error, lost) => {
-        archivist.broken ||= lost;
-        this.failed(error);
-      },
+      failed,
       deposed: () => this.stop(),
     }));
     const needed = (): number => this.needed();
-    const failed = (error: unknown): void => this.failed(error);
-    const archivist = new Archivist(
+    this.archivist = new Archivist(
       { host, seat, journal, committer, subscriber, settings, pause, needed, failed },
       saved,
     );
-    this.archivist = archivist;
     this.reaper = new Reaper(host, subscriber, committer, (member) => this.followers.has(member));
     if (this.stopped) committer.stop();
   }
@@ -102,7 +98,7 @@ export class Manager implements Sender, Server {
   async vacate(closing: boolean): Promise<void> {
     this.stop();
     await this.archivist?.idle();
-    if (closing && this.office.lobby.size === 0) this.archivist?.tidyUp();
+    if (closing && this.office.lobby.size === 0) await this.archivist?.tidyUp();
     this.journal?.close();
     this.office.seat.resign();
   }
@@ -150,7 +146,9 @@ export class Manager implements Sender, Server {
       this.committer.submit({ member, counter, payload, durable: durable && counter > 0 });
     } else if (head[0] === Type.Barrier) {
       const id = numberFromWire(head[1]);
-      this.pass(member, numberFromWire(head[2]) as Goal, (error) =>
+      const goal = numberFromWire(head[2]) as Goal;
+      if (!Object.values(Goal).includes(goal)) throw new Error("an unknown goal");
+      this.pass(member, goal, (error) =>
         follower.wire.send([Type.Reached, id, subscriber.state.position, ...errorFields(error)]),
       );
     } else if (head[0] === Type.Hint) {
@@ -177,7 +175,7 @@ export class Manager implements Sender, Server {
       // An answer renews a member's locks, so it must not overtake that member's suspension.
       if (!inOrder && this.reaper.condemned.has(member)) return false;
       if (goal === Goal.Sync) return answer();
-      if (!inOrder) return answer(this.fault);
+      if (!inOrder) return this.fault ? answer(this.fault) : false;
       // A failure that comes of being deposed is not passed on: the member asks the successor.
       this.archivist!.reach(goal).then(
         () => this.stillInOffice() && answer(),
@@ -229,7 +227,7 @@ export class Manager implements Sender, Server {
     if (!this.archivist) return;
     this.reaper.tick(ranMs);
     this.archivist.tick(ranMs);
-    if (this.committer.failing && !this.archivist.broken) this.committer.retry();
+    this.committer.retry();
     for (const follower of this.followers.values()) follower.resume();
   }
 }

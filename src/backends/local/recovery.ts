@@ -1,16 +1,18 @@
 // What a new manager does before it serves: make its replica and the files agree on one history.
 
-import { codeOf, StorageError } from "../../errors.js";
+import { dirname } from "node:path";
+import { codeOf, type StorageError } from "../../errors.js";
 import { Machine } from "../../replica/machine.js";
 import { Capture, emptyState, SnapshotLoader } from "../../replica/snapshot.js";
 import type { Mark, State } from "../../replica/state.js";
 import type { LogRecord, Subscriber } from "../backend.js";
+import { isDamage, setAside } from "./damage.js";
 import type { Seat } from "./election.js";
 import { damaged, type Folder } from "./folder.js";
 import { quietly, withFileAsync, type Disk, type Host } from "./host.js";
-import { Journal } from "./journal.js";
+import { Journal, syncSegment } from "./journal.js";
 import { importLegacy } from "./legacy.js";
-import { listSegments, recordsAfter, recordsOf, termAt, type Segment } from "./segments.js";
+import { listSegments, recordsAfter, termAt, type Segment } from "./segments.js";
 import { isForeign, publishSnapshot, SnapshotFile, type Pause } from "./snapshot-file.js";
 
 /** What is known of the snapshot on disk. */
@@ -54,8 +56,10 @@ async function inSlices(
 /** The state that a store's files hold, without changing them. */
 export async function loadState(disk: Disk, folder: Folder, snapshot: SnapshotFile, pause: Pause): Promise<State> {
   const machine = new Machine(await snapshot.load(pause));
-  const { origin, position } = machine.state;
-  const records = recordsAfter(disk, folder, listSegments(disk, folder), origin, position);
+  const { origin, position, term } = machine.state;
+  // Power loss can bring back a removed segment without the one that ended it.
+  const segments = listSegments(disk, folder).filter((segment) => segment.term >= term);
+  const records = recordsAfter(disk, folder, segments, origin, position);
   await inSlices(records, pause, (record) => machine.apply(record));
   return machine.state;
 }
@@ -83,6 +87,7 @@ export async function recover(recovery: Recovery): Promise<Recovered> {
 async function load(recovery: Recovery, snapshot: SnapshotFile, segments: Segment[]): Promise<Recovered> {
   const { host, seat, subscriber, pause } = recovery;
   const state = await loadState(host.disk, seat.folder, snapshot, pause);
+  if (!(await secureLog(recovery, segments))) return seed(recovery, state);
   const recovered = await continueLog(recovery, snapshot, segments, state.position);
   subscriber.restore(state);
   return state.position === recovered.saved.position
@@ -92,48 +97,59 @@ async function load(recovery: Recovery, snapshot: SnapshotFile, segments: Segmen
 
 /** For a member that already holds the store: it reads only the end of the log, and stands in for files that fail. */
 async function resume(recovery: Recovery, snapshot: SnapshotFile | undefined, segments: Segment[]): Promise<Recovered> {
-  const { host, seat, subscriber, pause } = recovery;
+  const { seat, subscriber, pause } = recovery;
   const { state } = subscriber;
-  const tail: LogRecord[] = [];
-  const readTail = (): Promise<void> =>
-    inSlices(recordsAfter(host.disk, seat.folder, segments, state.origin, state.position), pause, (each) =>
-      tail.push(each),
-    );
-  const applyTail = (): Promise<void> => inSlices(tail, pause, (record) => subscriber.apply(record));
-
+  const tail = await readTail(recovery, segments);
   try {
-    const mark = snapshot?.mark();
-    const term = mark?.position === state.position ? mark.term : termAt(segments, state.position);
-    const onTrack = term === state.term && (mark ?? state).origin === state.origin;
-    if (snapshot && mark && !onTrack) {
-      const filesAreNewer = mark.position > state.position || (segments.at(-1)?.term ?? 0) > state.term;
-      if (mark.origin !== state.origin || filesAreNewer) return await load(recovery, snapshot, segments);
-    }
-    if (onTrack) await readTail();
-    const end = state.position + tail.length;
-    if (snapshot && mark && onTrack && mark.position > end) return await load(recovery, snapshot, segments);
-    if (snapshot && mark && onTrack && (tail.length > 0 || holdsUpTo(host.disk, seat.folder, segments, mark, end))) {
+    snapshot?.checkEnd();
+    if (snapshot && filesLead(snapshot.mark(), segments, state, tail)) return await load(recovery, snapshot, segments);
+    if (tail.damage) throw tail.damage;
+    const whole = snapshot && tail.joins && segments[0]!.start <= snapshot.mark().position + 1;
+    if (whole && (await secureLog(recovery, segments))) {
       // The end of the old log counts only once the new segment says so.
-      const recovered = await continueLog(recovery, snapshot, segments, end);
-      await applyTail();
+      const recovered = await continueLog(recovery, snapshot, segments, state.position + tail.records.length);
+      await inSlices(tail.records, pause, (record) => subscriber.apply(record));
       return recovered;
     }
   } catch (error) {
-    if (codeOf(error) !== "ERR_CORRUPT" || !seat.held()) throw error;
-    setAside(recovery, snapshot, segments, error as StorageError);
-    if (tail.length === 0) await readTail().catch(() => {});
+    if (!isDamage(error) || !seat.held()) throw error;
+    const paths = [...segments, ...(snapshot ? [snapshot] : [])].map(({ path }) => path);
+    await setAside(recovery, { paths, cause: error });
   }
-
   // The tail is not committed until the new snapshot is, so it goes into a copy.
-  return seed(recovery, tail.length > 0 ? await withTail(state, tail, pause) : state);
+  return seed(recovery, tail.records.length > 0 ? await withTail(state, tail.records, pause) : state);
 }
 
-/** Whether the log reaches a position that the replica has seen. */
-function holdsUpTo(disk: Disk, folder: Folder, segments: Segment[], snapshot: Mark, position: number): boolean {
-  const last = segments.at(-1);
-  if (position <= snapshot.position || (last && position < last.start)) return true;
-  for (const record of last ? recordsOf(disk, folder, last) : []) if (record.position === position) return true;
-  return false;
+/** What the log has beyond a replica. */
+interface Tail {
+  /** Whether the log passes through the point where the replica stands. */
+  readonly joins: boolean;
+  readonly records: LogRecord[];
+  /** What ended the records early. */
+  readonly damage?: StorageError | undefined;
+}
+
+async function readTail({ host, seat, subscriber, pause }: Recovery, segments: Segment[]): Promise<Tail> {
+  const { origin, position, term } = subscriber.state;
+  const sameTerm = (termAt(segments, position) ?? term) === term;
+  if (!sameTerm || !segments.some(({ start }) => start <= position + 1)) return { joins: false, records: [] };
+  // No name says how far the last segment reaches, so the replica's own last record has to be found in it.
+  const overlap = segments.at(-1)!.start <= position ? 1 : 0;
+  const records: LogRecord[] = [];
+  const found = recordsAfter(host.disk, seat.folder, segments, origin, position - overlap);
+  let damage: StorageError | undefined;
+  await inSlices(found, pause, (record) => records.push(record)).catch((error: unknown) => {
+    if (!isDamage(error)) throw error;
+    damage = error;
+  });
+  return { joins: records.length >= overlap, records: records.slice(overlap), damage };
+}
+
+/** Whether the files hold a later history than the replica and its tail make. */
+function filesLead(snapshot: Mark, segments: Segment[], replica: Mark, tail: Tail): boolean {
+  const end = tail.records.at(-1) ?? replica;
+  const lastTerm = tail.joins ? snapshot.term : Math.max(snapshot.term, segments.at(-1)?.term ?? 0);
+  return snapshot.origin !== replica.origin || snapshot.position > end.position || lastTerm > end.term;
 }
 
 async function withTail(state: State, tail: LogRecord[], pause: Pause): Promise<State> {
@@ -146,18 +162,19 @@ async function withTail(state: State, tail: LogRecord[], pause: Pause): Promise<
   return copy;
 }
 
-/** Keeps damaged files under another name before a member's replica replaces them. */
-function setAside(
-  { host, seat, subscriber }: Recovery,
-  snapshot: SnapshotFile | undefined,
-  segments: Segment[],
-  cause: StorageError,
-): void {
-  const suffix = `.damaged-${seat.term}`;
-  for (const { path } of [...segments, ...(snapshot ? [snapshot] : [])]) host.disk.link(path, path + suffix);
-  const problem = cause.message.slice(0, cause.message.indexOf(", and nothing was changed"));
-  const remedy = `The store is saved again from this member's replica, and the old files are kept as *${suffix}.`;
-  subscriber.fault(new StorageError("ERR_CORRUPT", `${problem}. ${remedy}`, { cause }));
+/**
+ * Makes the old log durable, and returns whether it can be. Power loss must not leave a new segment standing after a
+ * gap, and the last manager may have synced neither its last records nor the names of its last files.
+ */
+async function secureLog({ host: { disk }, seat: { folder } }: Recovery, segments: Segment[]): Promise<boolean> {
+  if (disk.exists(folder.unsynced)) return false;
+  const last = segments.at(-1);
+  await Promise.all([
+    last && withFileAsync(disk.open(last.path, "read"), (file) => syncSegment(disk, folder, file)),
+    disk.syncFolder(folder.path),
+    disk.syncFolder(folder.parent),
+  ]);
+  return !disk.exists(folder.unsynced);
 }
 
 async function continueLog(
@@ -166,17 +183,8 @@ async function continueLog(
   segments: Segment[],
   end: number,
 ): Promise<Recovered> {
-  const { disk } = host;
   const saved = { ...snapshot.mark(), path: snapshot.path, bytes: snapshot.bytes };
-  // Power loss must not leave the new segment standing after a gap. The last manager may have synced neither its last
-  // records nor the names of its last files.
-  const last = segments.at(-1);
-  await Promise.all([
-    last && withFileAsync(disk.open(last.path, "read"), (file) => file.sync()),
-    disk.syncFolder(seat.folder.path),
-    disk.syncFolder(seat.folder.parent),
-  ]);
-  const journal = new Journal(disk, seat, saved.origin, segments, saved);
+  const journal = new Journal(host.disk, seat, saved.origin, segments, saved);
   await journal.begin(end);
   return { journal, saved };
 }
@@ -186,11 +194,22 @@ async function seed({ host, seat, subscriber, pause }: Recovery, state: State): 
   const { disk } = host;
   const { origin, position, term } = state;
   const old = listSegments(disk, seat.folder);
+  await syncAncestors(disk, seat.folder.parent);
   const bytes = await publishSnapshot(disk, seat, new Capture(state), pause);
   const saved = { origin, position, term, path: seat.folder.snapshot, bytes, version: state.entries.version };
   const journal = new Journal(disk, seat, origin, [], saved);
-  await journal.begin(position);
+  await journal.restart(position);
   for (const { path } of old) if (path !== journal.last.path) quietly(() => disk.remove(path));
   if (state !== subscriber.state) subscriber.restore(state);
   return { journal, saved };
+}
+
+/** Any of the folders that lead to a new store may be new too. One that cannot be read was not made here. */
+async function syncAncestors(disk: Disk, path: string): Promise<void> {
+  const ancestors: string[] = [];
+  while (dirname(path) !== path) ancestors.push((path = dirname(path)));
+  const excuse = (error: unknown): void => {
+    if (codeOf(error) !== "EACCES" && codeOf(error) !== "EROFS") throw error;
+  };
+  await Promise.all(ancestors.map((ancestor) => disk.syncFolder(ancestor).catch(excuse)));
 }

@@ -1,7 +1,8 @@
 // A snapshot file: the magic bytes, a frame with the format version, then a frame for each chunk.
 
+import { NO_BYTES } from "../../data/bytes.js";
 import { codeOf, StorageError } from "../../errors.js";
-import { markOf, SnapshotLoader, type Capture } from "../../replica/snapshot.js";
+import { markOf, membersOf, SnapshotLoader, type Capture } from "../../replica/snapshot.js";
 import type { Mark, State } from "../../replica/state.js";
 import type { Seat } from "./election.js";
 import { checkFormat, damaged, type Folder } from "./folder.js";
@@ -66,6 +67,20 @@ export class SnapshotFile {
   /** Where it stands, read from its head alone. */
   mark(): Mark {
     return this.parsing(() => markOf(this.readHead()));
+  }
+
+  /** The presences of the members that it lists. */
+  presences(): string[] {
+    return this.parsing(() => membersOf(this.readHead()).map((member) => member.profile.presence));
+  }
+
+  /** Throws if it is cut short, without reading it all. */
+  checkEnd(): void {
+    const end = encodeFrame([Type.Chunk], NO_BYTES);
+    this.parsing(() => {
+      this.readHead();
+      if (!this.file.read(this.bytes - end.length, end.length).equals(end)) throw new Error("its end is missing");
+    });
   }
 
   async load(pause: Pause): Promise<State> {
@@ -148,11 +163,11 @@ export async function publishSnapshot(
     mayReplace(disk, folder.snapshot);
     await disk.rename(draft, folder.snapshot);
     await disk.syncFolder(folder.parent);
-    // By way of the seat, so that a deposed manager cannot remove its successor's.
-    if (disk.exists(folder.base)) await disk.rename(folder.base, draft);
+    if (disk.exists(folder.base)) await seat.remove(folder.base);
     return bytes;
-  } finally {
+  } catch (error) {
     await disk.discard(draft).catch(() => {});
+    throw error;
   }
 }
 
