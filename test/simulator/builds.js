@@ -1,0 +1,36 @@
+// The code under test is the built package, with these edits made as it is loaded.
+
+import { Build } from "./machine/realm.js";
+
+const size = (file, name, value) => [file, new RegExp(`const ${name} = .*;`), `const ${name} = ${value};`];
+
+/** So that a few kilobytes of data fill segments, chunks and queues. */
+const SMALL_SIZES = [
+  size("backends/local/archivist.js", "SEGMENT_BYTES", 1500),
+  size("backends/local/archivist.js", "LOG_BYTES", 3000),
+  size("backends/local/archivist.js", "RETAINED_BYTES", 2000),
+  size("backends/local/archivist.js", "MAX_SEGMENTS", 3),
+  size("backends/local/committer.js", "GROUP_BYTES", 500),
+  size("backends/local/follower.js", "CONGESTED_BYTES", 300),
+  size("backends/local/journal.js", "READ_BYTES", 500),
+  size("backends/local/recovery.js", "SLICE_BYTES", 2000),
+  size("replica/outbox.js", "BATCH_BYTES", 400),
+  size("replica/snapshot.js", "CHUNK_ROWS", 8),
+];
+
+/** Each takes out one safeguard, to show that the simulator notices. */
+export const MUTATIONS = {
+  fence: [["backends/local/election.js", /\bheld\(\) \{/, "held() { return true;"]],
+  repeats: [["replica/machine.js", " || record.counter !== member.counter + 1", ""]],
+  checksum: [["backends/local/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
+  fsync: [["backends/local/committer.js", /durable \|\|= item\.durable;/, ""]],
+  lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
+};
+
+const builds = new Map();
+
+export function buildWith(mutation) {
+  if (mutation !== undefined && !Object.hasOwn(MUTATIONS, mutation)) throw new Error(`No mutation "${mutation}".`);
+  if (!builds.has(mutation)) builds.set(mutation, new Build([...SMALL_SIZES, ...(MUTATIONS[mutation] ?? [])]));
+  return builds.get(mutation);
+}
