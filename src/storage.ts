@@ -7,7 +7,7 @@ import { Loads } from "./coordination/load.js";
 import { withLock } from "./coordination/lock.js";
 import { Updates } from "./coordination/update.js";
 import { parsePath } from "./data/path.js";
-import { closedError, messageOf } from "./errors.js";
+import { closedError, messageOf, StorageError } from "./errors.js";
 import {
   checkDuration,
   checkFunction,
@@ -239,7 +239,10 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   async increment<const P extends Path>(path: PathIn<Schema, P>, by = 1, options?: IncrementOptions): Promise<number> {
     if (!Number.isFinite(by)) throw invalid("The amount", "a finite number", by);
     const { ttl } = checkOptions(options);
-    return this.#writes.increment(parsePath(path), by, ttl == null ? undefined : checkTtl(ttl));
+    const sum = await this.#writes.increment(parsePath(path), by, ttl == null ? undefined : checkTtl(ttl));
+    if (typeof sum === "number") return sum;
+    const message = `The value at ${JSON.stringify(path)} is not a number, and is unchanged. Set or delete it first.`;
+    throw new StorageError("ERR_NOT_A_NUMBER", message);
   }
 
   /** Sets `path` unless a value is there. Resolves to `true` for exactly one of any racing callers. */

@@ -19,12 +19,17 @@ export const jobs = {
     globalThis.gc();
   },
   expect(count) {
-    seen = new Promise((resolve) => own.store.watch([lastKey(count)], () => resolve(now())));
+    seen = new Promise((resolve, reject) =>
+      own.store.subscribe("written", () =>
+        own.store.get(lastKey(count)) ? resolve(now()) : reject(new Error("a miss")),
+      ),
+    );
   },
   seen: () => seen,
   async write() {
     const start = now();
     await inSlices(records.length, (i) => own.store.set(keyOf(i), records[i]));
+    own.store.publish("written", true);
     return start;
   },
   async writeRedis() {

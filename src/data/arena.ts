@@ -1,5 +1,4 @@
 import { copyBytes, NO_BYTES, type Span } from "./bytes.js";
-import { walk, type Node } from "./node.js";
 
 const SLAB_BYTES = 64 * 1024;
 /** From this size on, bytes get a buffer to themselves, or stay in the one they came in. */
@@ -16,13 +15,13 @@ export class Arena {
   private used = 0;
   /** The size of all buffers taken on since the last repack began. */
   private heldBytes = 0;
-  private repacking: Iterator<Node> | undefined;
 
   /** Keeps bytes that nobody will overwrite. */
   adopt(bytes: Span): Span {
     const length = bytes.end - bytes.start;
+    if (length < LARGE_BYTES) return this.copy(bytes);
     const pinned = bytes.buffer.buffer.byteLength;
-    if (length < LARGE_BYTES || length < pinned * 0.6) return this.copy(bytes);
+    if (length < pinned * 0.6) return this.copy(bytes);
     this.heldBytes += pinned;
     return bytes;
   }
@@ -42,27 +41,12 @@ export class Arena {
     return { buffer: this.slab, start: this.used, end: (this.used += length) };
   }
 
-  /** Moves about `budgetBytes` of values, if a repack is under way or due. */
-  repack(entries: Map<string, Node>, liveBytes: number, budgetBytes: number): void {
-    if (this.repacking === undefined) {
-      if (this.heldBytes <= 2 * liveBytes + SLACK_BYTES) return;
-      this.repacking = entries.values();
-      this.heldBytes = 0;
-    }
-    while (budgetBytes > 0) {
-      const next = this.repacking.next();
-      if (next.done) return (this.repacking = undefined);
-      budgetBytes -= next.value.size + 64;
-      walk(next.value, this.move);
-    }
+  /** Whether the dead bytes call for a repack. If so, the caller is to adopt every live value again. */
+  startRepack(liveBytes: number): boolean {
+    if (this.heldBytes <= 2 * liveBytes + SLACK_BYTES) return false;
+    this.heldBytes = 0;
+    return true;
   }
-
-  private readonly move = (node: Node): void => {
-    if (node.branch) return;
-    const { buffer, start } = this.adopt(node.span);
-    node.buffer = buffer;
-    node.start = start;
-  };
 
   private allocate(bytes: number): Buffer {
     this.heldBytes += bytes;

@@ -39,8 +39,6 @@ export class Node {
   value: unknown = undefined;
   /** What `view` returns. Apart from `value`, because copying from a frozen object is slow. */
   frozen: unknown = undefined;
-  /** For a committed entry: it grows in the order of the keys, and lasts until the entry is removed. */
-  rank = 0;
 
   constructor(
     public buffer: Buffer,
@@ -53,6 +51,17 @@ export class Node {
 
   get span(): Span {
     return { buffer: this.buffer, start: this.start, end: this.start + this.size };
+  }
+
+  /** Gives a leaf other bytes, and the value that they decode to. */
+  rewrite({ buffer, start, end }: Span, value: unknown, version: number): this {
+    this.buffer = buffer;
+    this.start = start;
+    this.size = end - start;
+    this.version = version;
+    this.value = value;
+    this.frozen = undefined;
+    return this;
   }
 
   /** Makes this a branch without children. */

@@ -2,44 +2,65 @@ import { Arena } from "../data/arena.js";
 import type { Span } from "../data/bytes.js";
 import type { Editor } from "../data/edit.js";
 import { DeadlineHeap } from "../data/heap.js";
-import { weight, type Expiry, type Node } from "../data/node.js";
+import { walk, weight, type Expiry, type Node } from "../data/node.js";
+import { Roots } from "../data/roots.js";
+
+/** What visiting an entry costs a repack, in bytes' worth. */
+const VISIT_BYTES = 64;
 
 /** The committed entries, changed in place, with the totals and the index of deadlines that follow from them. */
 export class Entries implements Editor {
-  readonly roots = new Map<string, Node>();
+  readonly roots = new Roots();
   readonly deadlines = new DeadlineHeap<Expiry>();
   readonly arena = new Arena();
   /** Snapshots being read off. Each hears of an entry before it changes. */
-  readonly captures = new Set<{ preserve(key: string, root: Node): void }>();
+  readonly captures = new Set<{ preserve(row: number): void }>();
   bytes = 0;
   /** The serial number of the last change. */
   version = 0;
-  lastRank = 0;
+  /** The rank that a repack under way has reached. */
+  private repacked: number | undefined = undefined;
 
   /** Replaces an entry by what `change` makes of it. */
   change(key: string, root: Node | undefined, change: (root: Node | undefined) => Node | undefined): void {
     const before = weight(key, root);
-    if (root !== undefined && this.captures.size > 0) for (const capture of this.captures) capture.preserve(key, root);
+    if (root !== undefined && this.captures.size > 0) this.preserve(this.roots.find(key));
     this.version++;
     const after = change(root);
     this.bytes += weight(key, after) - before;
     if (after === undefined) this.roots.delete(key);
-    else if (after !== root) this.place(key, after, root?.rank);
+    else if (after !== root) this.roots.set(key, after);
   }
 
-  /** Takes in an entry from a snapshot. */
-  insert(key: string, root: Node): void {
-    this.bytes += weight(key, root);
-    this.place(key, root);
+  /** The short way to make an entry these bytes. It declines where the old one has TTLs to deal with, or may have. */
+  overwrite(key: string, { buffer, start, end }: Span): boolean {
+    const row = this.roots.find(key);
+    if (row >= 0) {
+      const old = this.roots.nodeAt(row);
+      if (old.expiry !== undefined || old.branch !== undefined) return false;
+      if (this.captures.size > 0) this.preserve(row);
+      this.bytes -= weight(key, old);
+    }
+    this.bytes += key.length + end - start;
+    this.roots.setBytes(row, key, buffer, start, end - start, ++this.version);
+    return true;
   }
 
-  private place(key: string, root: Node, rank = ++this.lastRank): void {
-    root.rank = rank;
-    this.roots.set(key, root);
-  }
-
+  /** Moves about `budgetBytes` of values together, if the arena calls for it. */
   repack(budgetBytes: number): void {
-    this.arena.repack(this.roots, this.bytes, budgetBytes);
+    const { roots, arena } = this;
+    if (this.repacked === undefined && !arena.startRepack(this.bytes)) return;
+    for (this.repacked ??= 0; budgetBytes > 0;) {
+      const row = roots.rowAfter(this.repacked);
+      if (row < 0) return (this.repacked = undefined);
+      const root = roots.nodeAt(row);
+      walk(root, (node) => {
+        if (!node.branch) ({ buffer: node.buffer, start: node.start } = arena.adopt(node.span));
+      });
+      roots.moveBytes(row, root.span);
+      this.repacked = roots.rankAt(row);
+      budgetBytes -= root.size + VISIT_BYTES;
+    }
   }
 
   own(node: Node): Node {
@@ -56,5 +77,9 @@ export class Entries implements Editor {
 
   untrack(expiry: Expiry): void {
     this.deadlines.remove(expiry);
+  }
+
+  private preserve(row: number): void {
+    for (const capture of this.captures) capture.preserve(row);
   }
 }

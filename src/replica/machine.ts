@@ -2,11 +2,10 @@
 // records, every replica goes through the same states and sees the same changes.
 
 import type { LogRecord } from "../backends/backend.js";
-import type { Span } from "../data/bytes.js";
+import { pack, type Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { expiredOnPath, remove } from "../data/edit.js";
-import { encodeValue } from "../data/encode.js";
-import { expiriesIn, type Node } from "../data/node.js";
+import { expiriesIn, isLive, type Node } from "../data/node.js";
 import type { Segments } from "../data/path.js";
 import { find, findOwn, numberAt, type Spot } from "../data/read.js";
 import { messageOf, StorageError } from "../errors.js";
@@ -182,9 +181,16 @@ export class Machine {
   }
 
   private write(op: Operation, value: Span, time: number): void {
-    const { entries, claims } = this.state;
-    entries.change(op.path[0], this.purge(op, time), (root) => applyWrite(root, op, value, time, entries));
-    claims.spoilLoads(op.path);
+    const { entries } = this.state;
+    const simple = op.path.length === 1 && op.deadline === Infinity;
+    if (!(simple && entries.overwrite(op.path[0], value))) {
+      entries.change(op.path[0], this.purge(op, time), (root) => applyWrite(root, op, value, time, entries));
+    }
+    this.written(op, value);
+  }
+
+  private written(op: Operation, value: Span): void {
+    this.state.claims.spoilLoads(op.path);
     this.observer.changed(op.path, "set", op, value);
   }
 
@@ -208,8 +214,9 @@ export class Machine {
   private clear(op: Operation): void {
     const { entries, claims, time } = this.state;
     claims.spoilLoadsUnder(op.path[0]);
-    for (const [key, { expiry }] of entries.roots) {
-      if (key.startsWith(op.path[0])) this.remove([key], expiry && expiry.deadline <= time ? "expire" : "delete", op);
+    for (const key of entries.roots.keys()) {
+      if (key.startsWith(op.path[0]))
+        this.remove([key], isLive(entries.roots.get(key), time) ? "delete" : "expire", op);
     }
   }
 
@@ -232,11 +239,19 @@ export class Machine {
   }
 
   private increment(op: Operation): Result {
+    const { entries, time } = this.state;
     const spot = this.find(op);
     const current = spot ? numberAt(spot, op.path) : 0;
     if (current === undefined) return null;
     const sum = current + op.argument || 0;
-    this.write(op, this.state.entries.keep(encodeValue(sum)), this.state.time);
+    const bytes = entries.keep(pack(sum));
+    if (spot === undefined || op.path.length > 1) {
+      this.write(op, bytes, time);
+    } else {
+      // A counter that is a whole entry keeps its node, and so its TTL, and is never decoded.
+      entries.change(op.path[0], spot.node, (leaf) => leaf!.rewrite(bytes, sum, entries.version));
+      this.written(op, bytes);
+    }
     return sum;
   }
 

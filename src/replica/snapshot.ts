@@ -80,10 +80,8 @@ export class Capture implements Mark {
   /** The serial number of the last change to the entries. */
   readonly version: number;
   private head: Buffer | undefined;
-  /** The entries as they are now. Those up to `lastRank` that have not changed are as they were. */
-  private readonly live: Iterator<[string, Node], undefined>;
+  /** Entries ranked later were added since. */
   private readonly lastRank: number;
-  private upcoming: [string, Node] | undefined;
   /** The rank of the last entry taken. */
   private rank = 0;
   /** The entries that changed or went before their turn, as they were, lowest rank first. */
@@ -101,8 +99,7 @@ export class Capture implements Mark {
     this.position = position;
     this.term = term;
     this.version = entries.version;
-    this.live = entries.roots.entries();
-    this.lastRank = entries.lastRank;
+    this.lastRank = entries.roots.lastRank;
     const head: Head = {
       origin,
       position,
@@ -120,11 +117,12 @@ export class Capture implements Mark {
     entries.captures.add(this);
   }
 
-  preserve(key: string, root: Node): void {
-    const { rank } = root;
+  preserve(row: number): void {
+    const { roots } = this.state.entries;
+    const rank = roots.rankAt(row);
     if (rank <= this.rank || rank > this.lastRank || this.preservedRanks.has(rank)) return;
     this.preservedRanks.add(rank);
-    this.preserved.add({ deadline: rank, order: 0, slot: -1, rows: addRows(key, root, []) });
+    this.preserved.add({ deadline: rank, order: 0, slot: -1, rows: addRows(roots.keyAt(row), roots.nodeAt(row), []) });
   }
 
   /** The next chunk, or nothing after the last. */
@@ -165,8 +163,9 @@ export class Capture implements Mark {
   }
 
   private openNextEntry(): boolean {
-    const live = (this.upcoming ??= this.live.next().value);
-    const liveRank = live === undefined || live[1].rank > this.lastRank ? Infinity : live[1].rank;
+    const { roots } = this.state.entries;
+    const row = roots.rowAfter(this.rank);
+    const liveRank = row < 0 || roots.rankAt(row) > this.lastRank ? Infinity : roots.rankAt(row);
     const preserved = this.preserved.first;
     if (preserved !== undefined && preserved.deadline <= liveRank) {
       this.preserved.remove(preserved);
@@ -174,11 +173,10 @@ export class Capture implements Mark {
       this.rows = preserved.rows;
     } else if (liveRank !== Infinity) {
       this.rank = liveRank;
-      this.rows = addRows(live![0], live![1], []);
+      this.rows = addRows(roots.keyAt(row), roots.nodeAt(row), []);
     } else {
       return false;
     }
-    if (this.rank === liveRank) this.upcoming = undefined;
     this.nextRow = 0;
     return true;
   }
@@ -228,10 +226,14 @@ export function emptyState(origin: string): State {
   return Object.assign(new State(), { origin });
 }
 
+/** A head is believed only this far before its entries have come. */
+const MAX_RESERVED_ENTRIES = 2 ** 20;
+
 /** Builds a state from chunks. */
 export class SnapshotLoader {
   private readonly state = new State();
   private head: Head | undefined;
+  private entries = 0;
   /** The branches that still lack children, outermost first. */
   private readonly parents: { key: string; node: Node; missing: number }[] = [];
 
@@ -245,13 +247,14 @@ export class SnapshotLoader {
   }
 
   private isWhole(head: Head): boolean {
-    const { roots, lastRank } = this.state.entries;
-    return this.parents.length === 0 && roots.size === head.entries && lastRank === head.entries;
+    const { roots } = this.state.entries;
+    return this.parents.length === 0 && roots.size === head.entries && this.entries === head.entries;
   }
 
   private begin({ origin, position, term, time, adopted, ...head }: Head): void {
     const { entries, roster, claims } = Object.assign(this.state, { origin, position, term, time, adopted });
     entries.version = head.version;
+    entries.roots.reserve(Math.min(head.entries, MAX_RESERVED_ENTRIES));
     for (const member of head.members) roster.members.set(member.id, member);
     roster.changed();
     roster.manager = head.manager;
@@ -261,7 +264,8 @@ export class SnapshotLoader {
 
   private addRows(chunk: Buffer): void {
     const { fields, values } = unpackTable(chunk);
-    const { buffer, start, end } = this.state.entries.arena.adopt(values);
+    const { entries } = this.state;
+    const { buffer, start, end } = entries.arena.adopt(values);
     let at = start;
     for (let i = 0; i + 2 < fields.length; i += 3) {
       const key = textFromWire(fields[i]);
@@ -269,10 +273,15 @@ export class SnapshotLoader {
       const shape = fields[i + 2];
       const bytes = numberFromWire(Array.isArray(shape) ? shape[0] : shape);
       if (bytes !== BRANCH && bytes >>> 0 !== bytes) throw new Error("a malformed length");
-      const node = bytes === BRANCH ? leafOf(EMPTY_SPAN, version) : new Node(buffer, at, bytes, version);
-      at += node.size;
-      if (Array.isArray(shape)) this.addShaped(key, node, shape as Shape);
-      else this.attach(key, node);
+      if (shape === bytes && bytes !== BRANCH && this.parents.length === 0) {
+        entries.roots.setBytes(entries.roots.find(key), key, buffer, at, bytes, version);
+        this.counted(key.length + bytes);
+      } else {
+        const node = bytes === BRANCH ? leafOf(EMPTY_SPAN, version) : new Node(buffer, at, bytes, version);
+        if (Array.isArray(shape)) this.addShaped(key, node, shape as Shape);
+        else this.attach(key, node);
+      }
+      at += Math.max(bytes, 0);
     }
     if (at !== end) throw new Error("the values do not match their lengths");
   }
@@ -288,9 +297,17 @@ export class SnapshotLoader {
     if (this.parents.push({ key, node, missing: children }) > MAX_DEPTH) throw new Error("nested too deep");
   }
 
+  private counted(bytes: number): void {
+    this.entries++;
+    this.state.entries.bytes += bytes;
+  }
+
   private attach(key: string, node: Node): void {
     const parent = this.parents.at(-1);
-    if (parent === undefined) return this.state.entries.insert(key, node);
+    if (parent === undefined) {
+      this.state.entries.roots.set(key, node);
+      return this.counted(weight(key, node));
+    }
     parent.node.branch!.children.set(key, node);
     parent.node.size += weight(key, node);
     if (--parent.missing > 0) return;

@@ -5,7 +5,7 @@ import { findOwn } from "../data/read.js";
 import { closedError, StorageError } from "../errors.js";
 import { checkTtl, invalid } from "../options.js";
 import type { SetOptions } from "../types.js";
-import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime } from "./operation.js";
+import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime, type Result } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
 
@@ -83,14 +83,10 @@ export class Writes {
     this.replica.write(operation(Kind.Publish, [channel], 0, bytes));
   }
 
-  async increment(path: Segments, by: number, ttl: number | undefined): Promise<number> {
+  /** Resolves to null if no number is there. */
+  increment(path: Segments, by: number, ttl: number | undefined): Promise<Result> {
     this.admit();
-    const sum = await this.replica.call(
-      operation(Kind.Increment, path, by, undefined, this.lifetime({ ttl, keep: true })),
-    );
-    if (typeof sum === "number") return sum;
-    const message = `The value at ${JSON.stringify(path)} is not a number, and is unchanged. Set or delete it first.`;
-    throw new StorageError("ERR_NOT_A_NUMBER", message);
+    return this.replica.call(operation(Kind.Increment, path, by, undefined, this.lifetime({ ttl, keep: true })));
   }
 
   async setIfAbsent(path: Segments, value: unknown, ttl: TtlChoice): Promise<boolean> {

@@ -5,6 +5,7 @@ import * as fs from "node:fs";
 import * as net from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
+import { copyBytes } from "../../../data/bytes.js";
 import { codeOf } from "../../../errors.js";
 import { quietly, type Connection, type Listener, type Network } from "../host.js";
 
@@ -12,19 +13,31 @@ const SOCKET = "sock";
 /** A longer path would be cut short without an error, and two stores could share a socket. */
 const MAX_SOCKET_PATH_BYTES = 100;
 const FALLBACK_PREFIX = "hivemap-socket-";
+const READ_BYTES = 256 * 1024;
+let readBuffer: Buffer | undefined;
 const windows = process.platform === "win32";
 
+type Events = Parameters<Connection["start"]>[0];
+
 class SocketConnection implements Connection {
+  private events: Events | undefined;
+
   constructor(private readonly socket: net.Socket) {
     // Every error is followed by "close", which is all that the protocol needs to know.
     socket.unref().on("error", () => {});
+  }
+
+  /** A manager says nothing until it is spoken to, which is after `start`. */
+  received(chunk: Buffer): void {
+    this.events?.data(chunk);
   }
 
   get queuedBytes(): number {
     return this.socket.writableLength;
   }
 
-  start(events: Parameters<Connection["start"]>[0]): void {
+  start(events: Events): void {
+    this.events = events;
     this.socket.on("data", (chunk) => events.data(chunk));
     this.socket.on("drain", () => events.drain());
     // A half-closed socket with writes queued would otherwise linger.
@@ -126,7 +139,18 @@ function connect(address: string, seat: string): ReturnType<Network["connect"]> 
   return new Promise((done, reject) => {
     const path = resolve(seat, address);
     if (!windows && isAbsolute(address) && !isPrivateFolder(dirname(path))) return done("missing");
-    const socket = net.connect(path, () => done(new SocketConnection(socket)));
+    // Reading into one buffer skips the stream machinery, a good part of the cost of a small message.
+    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES));
+    const callback = (length: number): boolean => {
+      const chunk = Buffer.allocUnsafe(length);
+      copyBytes(buffer, 0, length, chunk, 0);
+      connection?.received(chunk);
+      return true;
+    };
+    let connection: SocketConnection | undefined;
+    const socket = net.connect({ path, onread: { buffer, callback } }, () =>
+      done((connection = new SocketConnection(socket))),
+    );
     socket.once("error", (error) => {
       const code = codeOf(error);
       if (code === "ECONNREFUSED" || code === "ENOTSOCK") done("refused");
