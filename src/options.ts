@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import type { BackendDriver, LogSettings } from "./backends/backend.js";
 import { decodeValue } from "./data/decode.js";
 import { encodeValue } from "./data/encode.js";
+import { MAX_PATH_LENGTH } from "./data/path.js";
 import { describe, messageOf, StorageError } from "./errors.js";
 import type { StorageOptions } from "./types.js";
 
@@ -30,6 +31,7 @@ export function invalid(what: string, expected: string, value: unknown): Storage
 
 export function checkString(what: string, value: unknown): string {
   if (typeof value !== "string") throw invalid(what, "a string", value);
+  if (value.length > MAX_PATH_LENGTH) throw invalid(what, `at most ${MAX_PATH_LENGTH} characters long`, value);
   return value;
 }
 

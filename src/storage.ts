@@ -369,7 +369,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
       await replica.leave();
     } catch (error) {
       // A handle that never got in and has nothing to save loses nothing by closing.
-      if (replica.hasJoined || replica.outbox.writes > 0) throw error;
+      if (replica.hasJoined || replica.outbox.unattended > 0) throw error;
     } finally {
       await replica.stop();
       replica.dispatcher.post(() => this.emit("close"));

@@ -1,5 +1,5 @@
 // How costs grow with the entries, with the children of one entry, and with the members.
-import { digits, median, now, perSecond, random, turn } from "../lib/measure.js";
+import { digits, interleave, median, now, perSecond, random, turn } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { inSlices, keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
 import { incrementRate, jobs as counterJobs } from "./counters.js";
@@ -29,6 +29,9 @@ export const jobs = {
   async fillChildren(count) {
     await inSlices(count, (id) => works.setChild(own.store, id));
     await own.store.sync();
+  },
+  watchOthers(count) {
+    for (let i = 0; i < count; i++) own.store.watch(`other:${i}`, () => {});
   },
   async readAll(name, count) {
     await inSlices(count, (id) => works[name](own.store, id));
@@ -80,6 +83,20 @@ function byChildren(count) {
   });
 }
 
+async function byWatchers() {
+  const counts = [0, 1, 1000];
+  return withScene(import.meta.url, async (scene) => {
+    const contenders = {};
+    for (const count of counts) {
+      const members = await scene.members(2);
+      for (const member of members) await member.watchOthers(count);
+      contenders[count] = () => members[1].cost("set", 10_000);
+    }
+    const result = await interleave(contenders, { count: 3 });
+    return counts.map((count) => [digits(count), nanoseconds(result.of(count))]);
+  });
+}
+
 export async function byMembers(members, onRedis = false) {
   const sets = [];
   for (let round = 0; round < 3; round++) sets.push(await hivemapSets({ members, onRedis }));
@@ -110,5 +127,6 @@ export async function run(report) {
     ["children", "`get`", "`set`", "`set` with a TTL", "`set` with a TTL, then `get`"],
     await tabulate([1000, 100_000], byChildren),
   );
+  report.table("watchers", ["watchers on other keys", "`set`"], await byWatchers());
   report.table("members", MEMBERS_HEADER, await tabulate([2, 8, 32], byMembers));
 }

@@ -7,6 +7,9 @@ export type Segments = readonly [string, ...string[]];
 /** Most levels of containers in an entry, path and value together. */
 export const MAX_DEPTH = 256;
 
+/** Most characters in a path or a name. With the largest value, it still fits in a frame. */
+export const MAX_PATH_LENGTH = 2 ** 24;
+
 const BRACKET = /[[\]]/;
 
 /** lodash takes a string as one key unless it has a dot or a closed bracket. */
@@ -18,16 +21,23 @@ function needsParsing(path: string): boolean {
 export function parsePath(path: unknown): Segments {
   let segments: string[];
   if (typeof path === "string") {
+    checkLength(path.length);
     if (!needsParsing(path)) return [path];
     segments = BRACKET.test(path) ? toPath(path) : path.split(".");
   } else {
     segments = Array.isArray(path) ? Array.from(path, toSegment) : [toSegment(path)];
+    checkLength(segments.reduce((sum, segment) => sum + segment.length, 0));
   }
   if (segments.length === 0) throw new StorageError("ERR_INVALID_PATH", "A path needs at least one segment.");
   if (segments.length > MAX_DEPTH) {
     throw new StorageError("ERR_INVALID_PATH", `A path has at most ${MAX_DEPTH} segments, not ${segments.length}.`);
   }
   return segments as unknown as Segments;
+}
+
+function checkLength(length: number): void {
+  if (length <= MAX_PATH_LENGTH) return;
+  throw new StorageError("ERR_INVALID_PATH", `A path has at most ${MAX_PATH_LENGTH} characters, not ${length}.`);
 }
 
 function toSegment(segment: unknown): string {

@@ -23,7 +23,7 @@ export class Eviction {
 
   /** Takes note of what an entry has become, and returns its size. */
   update(key: string, used: boolean): number {
-    const root = this.overlay.root(key);
+    const root = this.overlay.peek(key);
     if (root === undefined) {
       this.recency.forget(key);
       return 0;
@@ -70,7 +70,7 @@ export class Eviction {
   }
 
   private evict(key: string): void {
-    const version = this.overlay.hasPending(key) ? ANY_VERSION : this.overlay.root(key)?.version;
+    const version = this.overlay.hasPending(key) ? ANY_VERSION : this.overlay.peek(key)?.version;
     this.overlay.write(operation(Kind.Evict, [key], version));
     this.update(key, false);
   }

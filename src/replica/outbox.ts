@@ -17,6 +17,7 @@ export class PendingBatch {
   calls: Call[] = [];
   /** Operations that reads have to see. */
   writes = 0;
+  unattended = 0;
   sent = false;
 
   constructor(readonly counter: number) {}
@@ -45,6 +46,8 @@ export class Outbox {
   acknowledged = 0;
   operations = 0;
   writes = 0;
+  /** Operations that matter though nobody awaits them: writes and messages. */
+  unattended = 0;
   bytes = 0;
   calls = 0;
   /** The batch that new operations go into. */
@@ -69,12 +72,16 @@ export class Outbox {
     builder.add(op);
     this.bytes += builder.bytes;
     this.operations++;
+    if (call) {
+      this.calls++;
+      this.open.calls.push(call);
+    } else if (op.kind !== Kind.Release) {
+      this.unattended++;
+      this.open.unattended++;
+    }
     if (isWrite(op.kind)) {
       this.writes++;
       this.open.writes++;
-    } else if (call) {
-      this.calls++;
-      this.open.calls.push(call);
     }
   }
 
@@ -136,6 +143,7 @@ export class Outbox {
     this.operations -= batch.builder.count;
     this.bytes -= batch.builder.bytes;
     this.writes -= batch.writes;
+    this.unattended -= batch.unattended;
     batch.calls.forEach((call, i) => this.finish(call) && call.resolve(results[i] ?? null));
     if (this.barriers.length > 0) this.settleBarriers();
     return batch;

@@ -124,6 +124,13 @@ export class Overlay {
     return this.resolve(key);
   }
 
+  /** The same for a caller that reads no value, and so need not leave a node behind for the next read. */
+  peek(key: string): Node | undefined {
+    if (this.outbox.writes > 0 && this.hasPending(key)) return this.resolve(key);
+    const row = this.entries.roots.find(key);
+    return row < 0 ? undefined : this.entries.roots.nodeAt(row);
+  }
+
   hasPending(key: string): boolean {
     this.catchUp();
     return this.drafts.has(key) || this.isCleared(key);

@@ -4,7 +4,7 @@ import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import { readCopy } from "../data/read.js";
 import { Diagnostics } from "../diagnostics.js";
-import { closedError, StorageError } from "../errors.js";
+import { closedError, type StorageError } from "../errors.js";
 import type { Settings } from "../options.js";
 import type { Stats } from "../types.js";
 import type { Claim } from "./claims.js";
@@ -16,7 +16,7 @@ import { Membership, type Emit } from "./membership.js";
 import { encodeBatch, Kind, operation, type Operation, type Result } from "./operation.js";
 import { isWrite, Outbox } from "./outbox.js";
 import { Overlay } from "./overlay.js";
-import { rescue } from "./rescue.js";
+import { mend } from "./rescue.js";
 import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
 
@@ -251,7 +251,8 @@ export class Replica implements Subscriber, Observer {
     this.install(state);
     this.logTime();
     this.recovered();
-    if (hasJoined && !this.membership.leaving) this.mend(old);
+    const loss = hasJoined && !this.membership.leaving ? mend(old, this) : undefined;
+    if (loss) this.report(loss);
     this.eviction?.updateAll(state.entries, hasJoined ? old.entries.version : Infinity);
     if (hasJoined) this.listeners.resynced((path) => this.readCommitted(path));
     this.dispatcher.post(() => this.onClaim());
@@ -269,23 +270,6 @@ export class Replica implements Subscriber, Observer {
     const { roots } = this.state.entries;
     const read = (at: Segments): unknown => readCopy(roots.get(at[0]), at, this.now);
     return path.length > 0 ? read(path as unknown as Segments) : null;
-  }
-
-  /** Deals with a state that does not continue the one before it. */
-  private mend(old: State): void {
-    const { state, outbox } = this;
-    const me = state.roster.members.get(this.id);
-    const replaced = state.origin !== old.origin;
-    if (replaced || state.position < old.position || (me && me.counter < outbox.acknowledged)) {
-      const remedy = replaced ? "The members put back the entries they hold." : "The latest writes are undone.";
-      const message = `The store "${this.settings.name}" has lost data that was already committed. ${remedy}`;
-      this.report(new StorageError("ERR_CORRUPT", `${message} Look for what removed or rolled back its storage.`));
-    }
-    if (me === undefined) {
-      const message = "The store no longer knows this handle, so the call may or may not have been committed.";
-      outbox.withdrawCalls(true, new StorageError("ERR_TIMEOUT", `${message} Read its path to find out.`));
-    }
-    if (replaced) rescue(old, outbox, this.now());
   }
 
   connected(): void {

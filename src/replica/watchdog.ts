@@ -42,8 +42,8 @@ export class Watchdog {
   /** Call after the outbox has changed. */
   review(): void {
     const { outbox } = this;
-    this.writesSinceMs = outbox.operations > 0 ? (this.writesSinceMs ?? this.ranMs) : undefined;
-    const busy = this.holds > 0 || outbox.calls > 0 || (outbox.operations > 0 && !this.gaveUpOnWrites);
+    this.writesSinceMs = outbox.unattended > 0 ? (this.writesSinceMs ?? this.ranMs) : undefined;
+    const busy = this.holds > 0 || outbox.calls > 0 || (outbox.unattended > 0 && !this.gaveUpOnWrites);
     if (busy !== this.keepingAlive) this.timer.keepAlive((this.keepingAlive = busy));
   }
 
@@ -57,15 +57,15 @@ export class Watchdog {
     );
     if (!this.gaveUpOnWrites && (this.writesSinceMs ?? Infinity) <= cutoffMs) {
       this.gaveUpOnWrites = true;
-      if (this.outbox.writes > 0) this.report(this.timeout(this.fateOfWrites()));
+      this.report(this.timeout(this.fateOfWrites()));
     }
     this.review();
   }
 
   private fateOfWrites(): string {
-    return this.outbox.operations === 0
+    return this.outbox.unattended === 0
       ? "Try again."
-      : `${this.outbox.operations} unacknowledged write(s) may still be committed later, once, if this handle stays open.`;
+      : `${this.outbox.unattended} unacknowledged write(s) may still be committed later, once, if this handle stays open.`;
   }
 
   private timeout(consequence: string): StorageError {

@@ -175,3 +175,12 @@ describe("containers", () => {
     expect(await store.setIfAbsent("list[1]", "b")).toBe(true);
   });
 });
+
+test("a path or name too long to travel is refused", () => {
+  const store = createStore();
+  const half = "k".repeat(2 ** 23);
+  expect(() => store.set(`${half}${half}k`, 1)).toThrow(storageError("ERR_INVALID_PATH", /characters/));
+  expect(() => store.set([half, half, "k"], 1)).toThrow(storageError("ERR_INVALID_PATH", /characters/));
+  expect(() => store.publish(`${half}${half}k`, 1)).toThrow(storageError("ERR_INVALID_ARGUMENT", /characters/));
+  expect(store.stats().pendingWrites).toBe(0);
+});

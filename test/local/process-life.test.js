@@ -108,3 +108,14 @@ test("the ESM and CommonJS builds share a store in one process", async () => {
   );
   expect(result).toMatchObject({ ...cleanExit, stdout: "1 2\n" });
 });
+
+test("a call that was refused does not keep its script waiting", async () => {
+  const folder = tempFolder();
+  fs.writeFileSync(path.join(folder, "test.db"), "somebody else's");
+  const body = `store.on("error", () => {});
+    for (const call of [store.increment("n"), store.lock("job", () => {})]) call.catch(({ code }) => console.log(code));`;
+  expect(await runWithStore(folder, body, { timeout: 3_600_000 })).toMatchObject({
+    ...cleanExit,
+    stdout: "ERR_INCOMPATIBLE\nERR_INCOMPATIBLE\n",
+  });
+});
