@@ -1,0 +1,57 @@
+import { RateLimitStore } from "hivemap/express-rate-limit";
+import { SessionStore } from "hivemap/express-session";
+import { KeyvStore } from "hivemap/keyv";
+import { createAdapter } from "hivemap/socket.io";
+import { promisify } from "node:util";
+import { expect, test } from "vitest";
+import { openStore, runProgram, storageError } from "../support/index.js";
+
+const makers = {
+  KeyvStore: (...args) => new KeyvStore(...args),
+  SessionStore: (...args) => new SessionStore(...args),
+  RateLimitStore: (...args) => new RateLimitStore(...args),
+  createAdapter,
+};
+
+test("the main entry point loads no framework", async () => {
+  const source = `
+    require("hivemap");
+    const packages = Object.keys(require.cache).map((file) => /.*node_modules\\/([^/]+)/.exec(file)?.[1]);
+    console.log(JSON.stringify([...new Set(packages)].filter(Boolean)));`;
+  const loaded = JSON.parse((await runProgram(source, { filename: "main.cjs" })).stdout);
+  expect(loaded).toContain("msgpackr");
+  expect(loaded.filter((name) => /express|keyv|socket\.io|redis/.test(name))).toEqual([]);
+});
+
+test.for(Object.keys(makers))("%s refuses what is not a Storage, and an empty prefix", async (name) => {
+  expect(() => makers[name]({ prefix: "a" })).toThrow(
+    storageError("ERR_INVALID_ARGUMENT", new RegExp(`${name} takes a Storage`)),
+  );
+  const store = await openStore();
+  expect(() => makers[name](store, { prefix: "" })).toThrow(storageError("ERR_INVALID_ARGUMENT", /prefix/));
+});
+
+test.for([
+  ["KeyvStore", "consistent", "yes"],
+  ["SessionStore", "ttl", 0],
+  ["createAdapter", "heartbeatInterval", "5s"],
+  ["createAdapter", "heartbeatTimeout", -1],
+])("%s refuses a wrong %s", async ([name, option, value]) => {
+  const store = await openStore();
+  expect(() => makers[name](store, { [option]: value })).toThrow(
+    storageError("ERR_INVALID_ARGUMENT", new RegExp(option)),
+  );
+});
+
+test("integrations that share a store clear only their own keys", async () => {
+  const store = await openStore();
+  const [keyv, sessions, limits] = [KeyvStore, SessionStore, RateLimitStore].map((Class) => new Class(store));
+  await Promise.all([keyv.set("id", "1"), promisify(sessions.set).call(sessions, "id", {}), limits.increment("id")]);
+  store.set("id", 1);
+  const left = [];
+  for (const clear of [() => keyv.clear(), promisify(sessions.clear).bind(sessions), () => limits.resetAll()]) {
+    await clear();
+    left.push(store.keys().sort());
+  }
+  expect(left).toEqual([["id", "rate-limit:id", "session:id"], ["id", "rate-limit:id"], ["id"]]);
+});

@@ -1,0 +1,31 @@
+// A member that any runtime can run and a bundler can bundle. Each line of input is a call, as JSON, and each line of
+// output its result. It ends with its input.
+import { createInterface } from "node:readline";
+import { isDeepStrictEqual } from "node:util";
+import { Storage } from "hivemap";
+
+const store = new Storage("test");
+
+const sample = () => ({
+  text: "é\u{1f41d}\ud800",
+  numbers: [-0, NaN, 2n ** 70n],
+  date: new Date(1),
+  bytes: Buffer.alloc(1_000_000, "hive"),
+  typed: Float64Array.of(0.5),
+  map: new Map([[1, new Set(["a"])]]),
+});
+
+const calls = {
+  runtime: () => (process.versions.bun ? "Bun" : `Node ${parseInt(process.versions.node)}`),
+  isManager: () => store.sync().then(() => store.isManager),
+  count: async () => (await Promise.all(Array.from({ length: 50 }, () => store.increment("count")))).at(-1),
+  get: (path) => store.sync().then(() => store.get(path)),
+  set: (path, value) => store.set(path, value),
+  writeSample: () => (store.set("sample", sample()), store.flush()),
+  readsSample: async () => isDeepStrictEqual(await calls.get("sample"), sample()),
+};
+
+createInterface({ input: process.stdin }).on("line", async (line) => {
+  const [name, ...args] = JSON.parse(line);
+  console.log(JSON.stringify((await calls[name](...args)) ?? null));
+});
