@@ -1,5 +1,6 @@
 import { performance } from "node:perf_hooks";
 import * as timers from "node:timers";
+import { anyIsFake, unfakedTimers } from "./unfaked-timers.js";
 
 export interface Timer {
   cancel(): void;
@@ -40,6 +41,7 @@ export const systemClock: Clock = {
   after: (ms, callback) => wrap(setTimeout(callback, Math.min(ms, LONGEST_TIMER_MS))),
   every: (ms, callback) => wrap(setInterval(callback, Math.min(ms, LONGEST_TIMER_MS))),
   soon: (callback) => void setImmediate(callback),
+  ...(anyIsFake({ setTimeout, setInterval, setImmediate }) && unfakedTimers),
 };
 
 /**
