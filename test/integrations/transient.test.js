@@ -10,6 +10,7 @@ import {
   runProgram,
   storageError,
   tempFolder,
+  until,
 } from "../support/index.js";
 import { clusterEnvironment } from "./cluster-environment.js";
 
@@ -76,6 +77,36 @@ test("opening any such store removes what a killed application left, and nothing
   await (await openStore({ persist: false })).close();
   expect(temporary.stores()).toEqual(livingFolders);
   expect(await living.call("increment", "count")).toBe(1);
+});
+
+test("a last member that stalls while it removes the folder does not take it from a newcomer", async () => {
+  const temporary = ownTemporaryDirectory();
+  const hive = await createHive(undefined, { persist: false });
+  const leaver = await hive.join();
+  const [stalled, released] = ["stalled", "released"].map((name) => path.join(hive.folder, name));
+  const leaving = leaver.run(
+    (store, { stalled, released }, { require }) => {
+      const fs = require("node:fs");
+      const { renameSync } = fs;
+      fs.renameSync = (...args) => {
+        fs.writeFileSync(stalled, "");
+        while (!fs.existsSync(released)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+        return renameSync(...args);
+      };
+      require("node:module").syncBuiltinESMExports();
+      return store.close();
+    },
+    { stalled, released },
+  );
+  await until(() => fs.existsSync(stalled));
+  const newcomer = await hive.join();
+  await newcomer.call("increment", "count");
+  newcomer.freeze();
+  fs.writeFileSync(released, "");
+  await leaving;
+  expect(temporary.stores()).toHaveLength(1);
+  newcomer.thaw();
+  expect(await (await hive.join()).call("get", "count")).toBe(1);
 });
 
 test("members that keep arriving as the last one leaves never lose a write of their own", async () => {
