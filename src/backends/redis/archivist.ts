@@ -3,7 +3,7 @@
 
 import type { StorageError } from "../../errors.js";
 import { Goal, SILENCE_MS } from "../backend.js";
-import { isOutOfMemory, redisError } from "./faults.js";
+import { isOutOfMemory, isRefusal, redisError } from "./faults.js";
 import type { Context } from "./link.js";
 import type { Beat } from "./remote.js";
 import { writeDraft } from "./snapshots.js";
@@ -23,9 +23,12 @@ export class Archivist {
   private tasks: Promise<unknown> = Promise.resolve();
   private running = 0;
   private sinceSnapshotMs = 0;
-  private retryInMs = 0;
+  private retryInMs: number;
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly context: Context) {
+    // A snapshot that filled Redis's memory may be what ended the last link.
+    this.retryInMs = context.subscriber.hasJoined ? RETRY_MS : 0;
+  }
 
   /** For the manager. Resolves when any snapshot that was due is written. */
   async tick(ranMs: number): Promise<void> {
@@ -39,17 +42,18 @@ export class Archivist {
     if (error) subscriber.fault(error);
   }
 
-  /** Resolves when Redis holds what a barrier asks for, as of now; to an error if it has no room for that. */
+  /** Resolves when Redis holds what a barrier asks for, as of now; to an error if it turns that down. */
   reach(goal: Goal): Promise<StorageError | undefined> {
     const { remote, subscriber } = this.context;
     const { position, entries, roster } = subscriber.state;
     const { version } = entries;
     return this.run(async () => {
       if (goal === Goal.Purge) return this.purge(position);
-      if (remote.status.saved.version >= version) return;
+      const { saved } = remote.status;
+      if (goal === Goal.Flush) return saved.version < version ? this.save(position) : undefined;
       // The log is as safe as the snapshot, so a close has only tidying to do.
-      const tidy = roster.active().length === 0 && remote.status.saved.bytes < CHEAP_SNAPSHOT_BYTES + this.unsavedBytes;
-      if (goal === Goal.Flush || tidy) await this.save(position);
+      const tidy = roster.active().length === 0 && saved.bytes < CHEAP_SNAPSHOT_BYTES + this.unsavedBytes;
+      if (tidy && this.isWorthSaving) await this.save(position);
     });
   }
 
@@ -79,7 +83,7 @@ export class Archivist {
     return this.context.subscriber.state.entries.version > saved.version || this.unsavedBytes > saved.bytes;
   }
 
-  /** One task at a time. A snapshot that does not fit is given up, because the log may still have room. */
+  /** One task at a time. A snapshot that Redis turns down is given up, because the log may still work. */
   private run(task: () => Promise<void>): Promise<StorageError | undefined> {
     this.running++;
     const result = this.tasks
@@ -87,7 +91,7 @@ export class Archivist {
       .then(
         () => undefined,
         async (cause) => {
-          if (!isOutOfMemory(cause)) throw cause;
+          if (!isOutOfMemory(cause) && !isRefusal(cause)) throw cause;
           this.retryInMs = RETRY_MS;
           await this.context.remote.discard();
           return redisError(cause);

@@ -8,6 +8,7 @@ export const PATIENCE_MS = 4000;
 export class Line {
   private connection: Connection | undefined;
   private readonly waiting = new Set<(error: unknown) => void>();
+  private isOpen = false;
   private silentMs = 0;
   private failure: { cause: unknown } | undefined;
 
@@ -18,8 +19,9 @@ export class Line {
     private readonly patienceMs: number,
   ) {}
 
-  open(): Promise<unknown> {
-    return this.expect(() => (this.connection = this.adapter.connection((error) => this.close(error))).open());
+  async open(): Promise<void> {
+    await this.expect(() => (this.connection = this.adapter.connection((error) => this.close(error))).open());
+    this.isOpen = true;
   }
 
   send(command: Command): Promise<unknown> {
@@ -28,7 +30,7 @@ export class Line {
 
   tick(ranMs: number): void {
     this.silentMs = this.waiting.size > 0 ? this.silentMs + ranMs : 0;
-    if (this.silentMs >= this.patienceMs) this.close(new Silence("it does not answer"));
+    if (this.silentMs >= (this.isOpen ? this.patienceMs : PATIENCE_MS)) this.close(new Silence("it does not answer"));
   }
 
   /** Rejects all that waits, and all that is sent later. */

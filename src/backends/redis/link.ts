@@ -149,6 +149,7 @@ export class Link {
       // It stands for the lease before it joins, so that a first member is the manager from the start.
       this.deadHolder = this.lease.deadHolder(greeting.holder);
       sender.ask(() => {
+        if (this.stopped) return;
         this.onlineMs = 0;
         this.subscriber.connected();
       });
@@ -170,11 +171,11 @@ export class Link {
     return status;
   }
 
-  /** The step ran at some moment between the question and the answer. A clock that fits that is left alone. */
+  /** The step ran at some moment between question and answer. The least move that fits this never adds error. */
   private readonly calibrate = (time: number, askedAt: number): void => {
     const tookMs = this.site.runtime.clock.monotonic() - askedAt;
     const aheadMs = this.subscriber.logTime() - time;
-    if (aheadMs < 0 || aheadMs > tookMs + 1) this.subscriber.calibrate(time + tookMs / 2);
+    this.subscriber.calibrate(time + Math.max(0, Math.min(aheadMs, tookMs)));
   };
 
   private readonly sleep = (ms: number): Promise<void> =>

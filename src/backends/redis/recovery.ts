@@ -42,7 +42,7 @@ export class Recovery {
       const found = await remote.hello(runtime.randomId());
       calibrate(found.time, askedAt);
       if ("build" in found) return found;
-      const mayRebuild = subscriber.hasJoined || found.isEmpty || askedAt - since >= SALVAGE_AFTER_MS;
+      const mayRebuild = subscriber.hasJoined || this.mayCreate(found) || askedAt - since >= SALVAGE_AFTER_MS;
       const other = mayRebuild ? await this.rebuild(found) : "";
       if (other === undefined) continue;
       if (other !== seen) subscriber.progressed();
@@ -126,11 +126,17 @@ export class Recovery {
     return undefined;
   }
 
+  /** A guest that has been looking on leaves a store that vanished to its members. */
+  private mayCreate({ isEmpty }: Wreck): boolean {
+    return isEmpty && !(this.context.site.guest && this.context.trail.cursor);
+  }
+
   /** What a newcomer can make of the keys that are left. It replaces nothing that might still be read. */
-  private async salvage({ isEmpty, saved }: Wreck): Promise<Source> {
+  private async salvage(wreck: Wreck): Promise<Source> {
+    const { saved } = wreck;
     const { remote, site, settings } = this.context;
     try {
-      if (site.guest && !isEmpty) throw new Unreadable("some of its keys are missing or unreadable");
+      if (site.guest && !this.mayCreate(wreck)) throw new Unreadable("some of its keys are missing or unreadable");
       if (saved) return await this.replay(saved, Infinity);
     } catch (cause) {
       if (!(cause instanceof Unreadable)) throw cause;

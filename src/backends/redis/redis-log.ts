@@ -3,19 +3,16 @@
 import { nextTurn } from "../../clock.js";
 import { messageOf } from "../../errors.js";
 import type { Goal, Log, LogSettings, Subscriber } from "../backend.js";
-import { isRefusal, redisError, Restart, Silence } from "./faults.js";
+import { Backoff } from "./backoff.js";
+import { isRefusal, redisError } from "./faults.js";
 import { Trail } from "./history.js";
-import { PATIENCE_MS } from "./line.js";
 import { Link, type Site } from "./link.js";
-
-const RETRY_MS = { first: 25, last: 500 };
-/** A link that has worked for this long shows that the trouble before it is over. */
-const STEADY_MS = 1000;
-const MOST_PATIENCE_MS = 16 * PATIENCE_MS;
 
 export class RedisLog implements Log {
   private link: Link | undefined;
   private closed = false;
+  /** Whether this link has been given one of the handle's own batches. */
+  private hasSent = false;
   /** The pause between attempts, if one is under way. */
   private pause: { end(): void; mayHurry: boolean } | undefined;
   private readonly running: Promise<void>;
@@ -29,6 +26,7 @@ export class RedisLog implements Log {
   }
 
   append(counter: number, payload: Buffer): void {
+    this.hasSent ||= counter > 0;
     this.link?.sender.append(counter, payload);
   }
 
@@ -56,23 +54,20 @@ export class RedisLog implements Log {
   private async run(): Promise<void> {
     const { site, subscriber, settings } = this;
     const trail = new Trail();
+    const backoff = new Backoff();
     await nextTurn(site.runtime.clock);
-    for (let failures = 0, patienceMs = PATIENCE_MS; !this.closed; failures++) {
-      const link = (this.link = new Link(site, subscriber, settings, trail, patienceMs));
+    const committed = (): number => subscriber.state.roster.members.get(subscriber.id)?.counter ?? 0;
+    while (!this.closed) {
+      const before = committed();
+      const link = (this.link = new Link(site, subscriber, settings, trail, backoff.patienceMs));
+      this.hasSent = false;
       const cause = await link.ended;
       this.link = undefined;
       if (this.closed) return;
       subscriber.diagnostics.note(`the link to Redis ended: ${messageOf(cause)}`);
-
-      const onlineMs = link.onlineMs ?? 0;
-      if (onlineMs >= STEADY_MS) failures = 0;
-      // A large value on a slow network looks like silence, and would do so at every attempt.
-      if (onlineMs > 2 * patienceMs) patienceMs = PATIENCE_MS;
-      else if (cause instanceof Silence && link.greeted) patienceMs = Math.min(2 * patienceMs, MOST_PATIENCE_MS);
-
-      const isBlip = link.onlineMs !== undefined && failures === 0 && !(cause instanceof Silence);
-      const isBlocked = !(cause instanceof Restart) && !isBlip && this.report(cause);
-      await this.sleep(Math.min(RETRY_MS.first * 2 ** failures, RETRY_MS.last), isBlocked);
+      const { greeted, onlineMs } = link;
+      const next = backoff.after({ cause, greeted, onlineMs, isFutile: this.hasSent && committed() === before });
+      await this.sleep(next.pauseMs, next.isFault && this.report(cause));
     }
   }
 

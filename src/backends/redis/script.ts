@@ -96,6 +96,13 @@ local open, guarded = {}, {}
 
 const MEMBERSHIP = `
 function open.hello(role, persist, id)
+  -- A key of another type, or a hash of another's, is not ours to replace.
+  for key, length in pairs({[log] = 'XLEN', [hints] = 'XLEN', [previous] = 'LLEN', [members] = 'HLEN'}) do
+    call(length, key)
+  end
+  if not m.format and call('EXISTS', meta) == 1 then
+    return redis.error_reply('WRONGTYPE The key ' .. meta .. ' does not belong to a store')
+  end
   if not whole then return {'broken', call('EXISTS', meta, log, snapshot), label or '', time} end
   if drafted()[2] == member then call('UNLINK', draft) end
   tick()
@@ -275,7 +282,8 @@ function guarded.publish(text)
     call('RENAME', snapshot, previous)
     call('PEXPIRE', previous, ${LINGER_MS})
   end
-  call('HDEL', meta, 'destroyed', 'read')
+  call('HDEL', meta, 'read')
+  if fields[5] ~= saved[5] then call('HDEL', meta, 'destroyed') end
   install(text)
   expireIfTransient()
   return status()

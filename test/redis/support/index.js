@@ -1,9 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { Storage } from "hivemap";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
+import { runProgram, until } from "../../support/index.js";
 import configure from "./configure.js";
 
 export { createClient } from "./configure.js";
+export { startProxy } from "./proxy.js";
 export { describeRedis, HOST, Server, sharedServer, startCluster, startServer } from "./server.js";
 
 export const CLIENTS = ["ioredis", "redis"];
@@ -30,4 +32,40 @@ export async function openHandle(name, settings, options) {
   const store = await createHandle(name, settings, options);
   await store.sync();
   return store;
+}
+
+/** Syncs the handles, checks that they hold the same data, and returns it as an object. */
+export async function agreed(...stores) {
+  for (let round = 0; round < 2; round++) await Promise.all(stores.map((store) => store.sync()));
+  const [first, ...others] = stores.map((store) => Object.fromEntries(store.entries()));
+  for (const other of others) expect(other).toStrictEqual(first);
+  return first;
+}
+
+/** The messages of the losses that a handle has reported. */
+export const losses = (store) =>
+  store.errors.filter(({ code }) => code === "ERR_CORRUPT").map(({ message }) => message);
+
+/** Cuts a handle off from Redis, by way of its proxy. */
+export async function isolate(store, proxy) {
+  proxy.switchTo(undefined);
+  await until(() => !store.connected);
+}
+
+/** Resolves when the log has been trimmed up to the snapshot. */
+export function untilTrimmed(server, name) {
+  return until(async () => {
+    const [base, saved] = await server.call("HMGET", keyOf(name, "meta"), "base", "saved");
+    return base === saved.split(" ")[5];
+  });
+}
+
+/** Runs a program that opens the store "s" as `store`, and then runs `body`. */
+export function runScript(settings, options, body) {
+  const source = `
+    import { Storage } from "hivemap";
+    import configure from ${JSON.stringify(new URL("configure.js", import.meta.url))};
+    const store = new Storage("s", await configure(${JSON.stringify(options)}, ${JSON.stringify(settings)}));
+    ${body}`;
+  return runProgram(source);
 }

@@ -39,7 +39,7 @@ export class Server {
   #child;
   #exited;
 
-  /** `config` is as in redis.conf. Without any, nothing is saved to disk. */
+  /** `config` is as in redis.conf. Without any, nothing is saved to disk. `sentinel: true` makes a Sentinel. */
   static async start(config = {}) {
     const server = new Server();
     // Another test may take a port between the look and the start.
@@ -65,13 +65,20 @@ export class Server {
 
   /** Starts it again, with whatever it has saved. */
   async start() {
-    const config = { bind: HOST, port: this.port, dir: this.folder, save: "", "repl-diskless-sync-delay": 0 };
-    const args = Object.entries({ ...config, ...this.#config }).flatMap(([name, value]) => [`--${name}`, `${value}`]);
+    const { sentinel, ...given } = this.#config;
+    const storage = sentinel ? {} : { save: '""', "repl-diskless-sync-delay": 0 };
+    const config = { bind: HOST, port: this.port, dir: JSON.stringify(this.folder), ...storage, ...given };
+    const file = path.join(this.folder, "redis.conf");
+    fs.writeFileSync(
+      file,
+      Object.entries(config).reduce((text, line) => `${text}${line.join(" ")}\n`, ""),
+    );
+    const args = sentinel ? [file, "--sentinel"] : [file];
     const child = (this.#child = spawn("redis-server", args, { stdio: ["ignore", "pipe", "inherit"] }));
     this.#exited = once(child, "close");
     let output = "";
     const ready = new Promise((resolve) =>
-      child.stdout.on("data", (text) => /Ready to accept/.test((output += text)) && resolve(true)),
+      child.stdout.on("data", (text) => /Ready to accept|Sentinel ID is/.test((output += text)) && resolve(true)),
     );
     if ((await Promise.race([ready, this.#exited])) !== true) throw new Error(`redis-server did not start: ${output}`);
   }
@@ -137,7 +144,9 @@ export function sharedServer() {
 
 /** Three masters that share the slots. The caller removes them. */
 export async function startCluster() {
-  const nodes = await Promise.all([0, 1, 2].map(() => Server.start({ "cluster-enabled": "yes", appendonly: "yes" })));
+  const nodes = await Promise.all(
+    [0, 1, 2].map(() => Server.start({ "cluster-enabled": "yes", appendonly: "yes", appendfsync: "always" })),
+  );
   const bounds = [0, 5461, 10922, 16384];
   for (const [index, node] of nodes.entries()) {
     await node.call("CLUSTER", "ADDSLOTSRANGE", bounds[index], bounds[index + 1] - 1);

@@ -83,7 +83,8 @@ export function clusterAdapter(client: NodeRedisCluster): Adapter {
         ...CLIENT_OPTIONS,
         minimizeConnections: true,
         useReplicas: false,
-        defaults: { ...defaults, ...nodeOptions(defaults, controller.signal) },
+        // Early releases of redis 5 hide their options, and an override would drop the credentials among them.
+        ...(client._options && { defaults: { ...defaults, ...nodeOptions(defaults, controller.signal) } }),
       });
       // One root node that is down is no failure. The node that matters fails its commands.
       own.on("error", () => {});
