@@ -17,5 +17,5 @@ if (cluster.isWorker) {
   const responses = await Promise.all(Array.from({ length: 80 }, () => fetch(`http://127.0.0.1:${port}/`)));
   const admitted = responses.filter((response) => response.ok).length;
   console.log(`${admitted} admitted, ${responses.length - admitted} refused`);
-  for (const worker of Object.values(cluster.workers)) worker.kill();
+  cluster.disconnect();
 }

@@ -27,9 +27,8 @@ if (cluster.isWorker) {
   app.get("/me", whoAmI);
   app.get("/logout", (req, res) => req.session.destroy(() => whoAmI(req, res)));
   // A port for each worker, so that the client below can choose.
-  app.listen({ host: "127.0.0.1", port: 0, exclusive: true }, function () {
-    process.send(this.address().port);
-  });
+  const server = app.listen({ host: "127.0.0.1", port: 0, exclusive: true }, () => process.send(server.address().port));
+  process.on("disconnect", () => server.close());
 } else {
   const ports = await Promise.all([1, 2].map(async () => (await once(cluster.fork(), "message"))[0]));
   let cookie = "";
@@ -38,5 +37,5 @@ if (cluster.isWorker) {
     cookie = response.headers.get("set-cookie")?.split(";")[0] ?? cookie;
     console.log(path, await response.text());
   }
-  for (const worker of Object.values(cluster.workers)) worker.kill();
+  cluster.disconnect();
 }

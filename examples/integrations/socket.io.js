@@ -19,6 +19,7 @@ if (cluster.isWorker) {
     socket.on("say", (text) => socket.to("lobby").emit("said", text));
     socket.on("who", async (reply) => reply((await io.in("lobby").fetchSockets()).map(({ data }) => data.worker)));
   });
+  process.on("SIGTERM", () => process.exit());
   await storage.sync();
   process.send("ready");
 } else {
@@ -39,7 +40,7 @@ if (cluster.isWorker) {
   console.log("The lobby has clients of workers", (await bob.emitWithAck("who")).sort().join(" and "));
 
   for (const client of [ann, bob]) client.disconnect();
-  for (const worker of Object.values(cluster.workers)) worker.process.kill();
   server.close();
   server.closeAllConnections();
+  for (const worker of Object.values(cluster.workers)) worker.process.kill();
 }

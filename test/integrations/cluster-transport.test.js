@@ -142,7 +142,6 @@ test("after its worker has disconnected, a call says so and the worker still exi
       await store.sync();
       await once(cluster.worker.disconnect(), "disconnect");
       const error = await store.increment("count").catch((error) => error);
-      await store.close().catch(() => {});
       process.exitCode = error.code === "ERR_CLOSED" && /has disconnected from the primary/.test(error.message) ? 7 : 1;
     },
   });

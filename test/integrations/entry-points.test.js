@@ -4,7 +4,7 @@ import { KeyvStore } from "hivemap/keyv";
 import { createAdapter } from "hivemap/socket.io";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { openStore, runProgram, storageError } from "../support/index.js";
+import { openStore, runNode, runProgram, storageError, tempFolder } from "../support/index.js";
 
 const makers = {
   KeyvStore: (...args) => new KeyvStore(...args),
@@ -54,4 +54,11 @@ test("integrations that share a store clear only their own keys", async () => {
     left.push(store.keys().sort());
   }
   expect(left).toEqual([["id", "rate-limit:id", "session:id"], ["id", "rate-limit:id"], ["id"]]);
+});
+
+test("the Socket.IO adapter keeps no process alive", async () => {
+  const source = `
+    const storage = new (require("hivemap").Storage)("test", { path: process.argv[1] });
+    new (require("socket.io").Server)({ adapter: require("hivemap/socket.io").createAdapter(storage) }).emit("news");`;
+  expect(await runNode(["-e", source, tempFolder()])).toEqual({ code: 0, signal: null, stdout: "", stderr: "" });
 });

@@ -16,13 +16,15 @@ const outputs = {
     "/me worker 2: nobody",
   ],
   "keyv.js": ["the primary queries the database", "the primary has Ann", "a worker has Ann", "a worker has Ann"],
-  "socket.io.js": ["Bob hears: hello from Ann", "The lobby has clients of workers 1 and 2"],
+  // Which workers is the load balancer's choice.
+  "socket.io.js": ["Bob hears: hello from Ann", expect.stringMatching(/^The lobby has clients of workers \d and \d$/)],
 };
 
 // test/runtimes/pm2.test.js runs the one for PM2.
 test.for(fs.readdirSync(folder).filter((name) => name !== "pm2-app.js"))("%s", async (name) => {
   const cwd = tempFolder();
-  const result = await runNode([path.join(folder, name)], { cwd, env: { TMPDIR: tempFolder() } });
-  expect(result).toEqual({ code: 0, signal: null, stdout: `${outputs[name].join("\n")}\n`, stderr: "" });
+  const { stdout, ...ending } = await runNode([path.join(folder, name)], { cwd, env: { TMPDIR: tempFolder() } });
+  expect(ending).toEqual({ code: 0, signal: null, stderr: "" });
+  expect(stdout.trimEnd().split("\n")).toEqual(outputs[name]);
   expect(fs.readdirSync(cwd)).toEqual([]);
 });
