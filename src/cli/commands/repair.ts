@@ -44,7 +44,7 @@ export const repair: Command = {
         : print("The files are sound. Nothing was changed.\n");
     }
 
-    actAsOwner(target.path, [folder.path, folder.snapshot]);
+    actAsOwner(folder);
     const { entries, lost, originals } = await withSeat(folder, async (seat) => {
       const { state, losses } = await withPinnedFiles(folder, (disk) => Promise.resolve(salvage(disk, folder)));
       const entries = countEntries(contentsOfFiles(state, false));

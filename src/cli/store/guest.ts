@@ -22,7 +22,6 @@ export type Purpose = "observe" | "join" | "create";
 export interface Access {
   readonly options: StorageOptions;
   readonly exists: boolean;
-  close?(): void;
 }
 
 async function reachLocal(target: Target, mayCreate: boolean): Promise<Access> {
@@ -35,7 +34,7 @@ async function reachLocal(target: Target, mayCreate: boolean): Promise<Access> {
         "While it runs, the command can read the store but not change it.",
     );
   }
-  if (persist) actAsOwner(target.path, [folder.path, folder.snapshot]);
+  if (persist) actAsOwner(folder);
   return { options: { path: target.path, persist, backend: localBackend({ guest: true }) }, exists: !!location };
 }
 
@@ -65,7 +64,7 @@ export class Guest {
     try {
       await guest.store.sync();
     } catch (error) {
-      await guest.drop();
+      await guest.replica.stop();
       throw error;
     }
     if (!guest.access.exists)
@@ -93,7 +92,7 @@ export class Guest {
 
   /** Unlike `close()`, it makes no application write a snapshot. */
   leave(): Promise<void> {
-    return (this.leaving ??= this.depart().finally(() => this.drop()));
+    return (this.leaving ??= this.depart().finally(() => this.replica.stop()));
   }
 
   private async depart(): Promise<void> {
@@ -103,10 +102,5 @@ export class Guest {
     if (store.isManager || (this.target.redis && alone && replica.outbox.acknowledged > 0)) return store.close();
     await replica.barrier();
     await replica.leave(Goal.Sync);
-  }
-
-  private async drop(): Promise<void> {
-    await this.replica.stop();
-    this.access.close?.();
   }
 }

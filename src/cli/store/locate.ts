@@ -1,16 +1,16 @@
 // Finds a store on this host, and whether it runs, without creating anything.
 
 import * as fs from "node:fs";
-import { isAbsolute } from "node:path";
+import { basename, isAbsolute, join } from "node:path";
 import { leasePath, readIncumbent, type Claim } from "../../backends/local/election.js";
 import { Folder, parseItems } from "../../backends/local/folder.js";
 import { systemDisk } from "../../backends/local/system/disk.js";
 import { probe } from "../../backends/local/system/presence.js";
 import { socketNetwork } from "../../backends/local/system/socket.js";
-import { TransientSite } from "../../backends/local/system/transient.js";
+import { transientFolder, TransientSite } from "../../backends/local/system/transient.js";
 import { codeOf } from "../../errors.js";
 import { Failure } from "../failure.js";
-import { actAsOwner } from "./owner.js";
+import { become, otherOwner } from "./owner.js";
 import type { Target } from "./target.js";
 
 /** A manager that has not renewed its lease for this long, and cannot be seen from here, counts as gone. */
@@ -40,10 +40,12 @@ function findTransient(target: Target): Location | undefined {
 
 /** Such a store lies in a folder of its user's, whom root takes to be the owner of its `path`. */
 function findOwnersTransient(target: Target): Location | undefined {
-  const back = actAsOwner(target.path);
-  const found = findTransient(target);
-  if (!found) back();
-  return found;
+  const owner = otherOwner(target.path);
+  if (!owner) return undefined;
+  const roots = transientFolder(target.path, target.name);
+  if (!fs.existsSync(join(roots, "../..", `hivemap-${owner.uid}`, basename(roots)))) return undefined;
+  become(owner);
+  return findTransient(target);
 }
 
 function findLasting({ path, name }: Target): Location | undefined {

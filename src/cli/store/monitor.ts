@@ -93,7 +93,7 @@ export class Monitor {
         this.answers.set(member, stats);
         if (silent.delete(member) && silent.size === 0) done();
       };
-      hints.survey();
+      if (silent.size > 0) hints.survey();
     });
     clearTimeout(timer);
 
