@@ -167,7 +167,16 @@ export class JsonReader {
   }
 
   private string(): string {
+    const place = this.here();
     this.at++;
+    try {
+      return this.restOfString();
+    } catch (error) {
+      throw error instanceof RangeError ? badInput(place, "the string is longer than JavaScript can hold") : error;
+    }
+  }
+
+  private restOfString(): string {
     for (let string = this.run(ORDINARY); ; string += this.escape() + this.run(ORDINARY)) {
       const stop = this.text[this.at];
       if (stop === "\\") continue;

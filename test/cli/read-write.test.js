@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
+import { clusterEnvironment } from "../integrations/cluster-environment.js";
 import { createHive, openStore, tempFolder, until } from "../support/index.js";
 import { commandFor, fingerprint, hivemap, stoppedStore } from "./support.js";
 
@@ -239,4 +240,31 @@ test("a store with persist: false is found while it runs, and stays off the disk
   await app.stop();
   expect((await cli("keys")).stderr).toContain("There is no store");
   expect(fs.readdirSync(hive.folder)).toEqual([]);
+});
+
+test("a store on the cluster transport can be read and watched, and a write is refused with the reason", async () => {
+  const hive = await createHive(clusterEnvironment());
+  const app = await hive.join();
+  await app.run(fill);
+  const cli = commandFor(hive);
+  const watching = await cli.watch("b", "--count", "1");
+  await app.call("set", "b", 2);
+  expect([(await watching.result).stdout, await cli.json("get", "b")]).toEqual(["set b 2\n", 2]);
+  expect(await cli.json("top", "--count", "1")).toMatchObject({
+    entries: 4,
+    members: [{ pid: app.pid, hitRatio: null }],
+  });
+  expect((await cli("stats")).stderr).toContain('figures are missing: the application uses the transport "cluster"');
+  expect(await cli("set", "b", "3")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("read the store but not change it"),
+  });
+});
+
+test("a copy of a running store's folder is a stopped store of its own", async () => {
+  const store = await openStore();
+  await fill(store);
+  const copy = commandFor();
+  fs.cpSync(store.path, copy.store.path, { recursive: true, filter: (file) => !fs.statSync(file).isSocket() });
+  expect(await copy.json("stats")).toMatchObject({ running: false, entries: 3 });
 });

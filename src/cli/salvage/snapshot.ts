@@ -92,6 +92,7 @@ function addRow(entries: Entries, { path, shape: [size, length, , ttl], bytes }:
 
 /** Makes the branches whose own rows were in a lost chunk. */
 function reopen(entries: Entries, branches: OpenBranch[]): void {
+  if (branches.length === 0) return;
   const path = pathOf(branches);
   let node = entries.roots.get(path[0]);
   for (const [depth, [, shape]] of branches.entries()) {

@@ -1,13 +1,13 @@
 // Finds a store on this host, and whether it runs, without creating anything.
 
 import * as fs from "node:fs";
-import { basename, isAbsolute, join } from "node:path";
+import { basename, dirname, isAbsolute, join } from "node:path";
 import { leasePath, readIncumbent, type Claim } from "../../backends/local/election.js";
 import { Folder, parseItems } from "../../backends/local/folder.js";
 import { systemDisk } from "../../backends/local/system/disk.js";
 import { probe } from "../../backends/local/system/presence.js";
-import { socketNetwork } from "../../backends/local/system/socket.js";
-import { transientFolder, TransientSite } from "../../backends/local/system/transient.js";
+import { isPrivateFolder, socketNetwork } from "../../backends/local/system/socket.js";
+import { TransientSite } from "../../backends/local/system/transient.js";
 import { codeOf } from "../../errors.js";
 import { Failure } from "../failure.js";
 import { become, otherOwner } from "./owner.js";
@@ -32,20 +32,22 @@ export function unlessMissing<T>(read: () => T): T | undefined {
   }
 }
 
+/** A store with `persist: false` lies in a temporary folder of its user's, and exists only while a member lives. */
 function findTransient(target: Target): Location | undefined {
   const site = new TransientSite(target, "");
-  const running = unlessMissing(() => !site.isLeftOver());
-  return running ? { folder: new Folder(site.prepare(), "store"), persist: false } : undefined;
+  const path = site["folder"];
+  if (!fs.existsSync(path)) return findOwnersTransient(target, path);
+  const running = isPrivateFolder(dirname(path)) && unlessMissing(() => !site.isLeftOver());
+  return running ? { folder: new Folder(fs.realpathSync(path), "store"), persist: false } : undefined;
 }
 
-/** Such a store lies in a folder of its user's, whom root takes to be the owner of its `path`. */
-function findOwnersTransient(target: Target): Location | undefined {
+/** Root takes the application's user to be the owner of the store's `path`. */
+function findOwnersTransient(target: Target, rootsFolder: string): Location | undefined {
   const owner = otherOwner(target.path);
-  if (!owner) return undefined;
-  const roots = transientFolder(target.path, target.name);
-  if (!fs.existsSync(join(roots, "../..", `hivemap-${owner.uid}`, basename(roots)))) return undefined;
+  if (!owner || !fs.existsSync(join(rootsFolder, "../..", `hivemap-${owner.uid}`, basename(rootsFolder))))
+    return undefined;
   become(owner);
-  return findTransient(target);
+  return process.geteuid!() === owner.uid ? findTransient(target) : undefined;
 }
 
 function findLasting({ path, name }: Target): Location | undefined {
@@ -57,7 +59,7 @@ function findLasting({ path, name }: Target): Location | undefined {
 }
 
 export function find(target: Target): Location | undefined {
-  return findTransient(target) ?? findOwnersTransient(target) ?? findLasting(target);
+  return findTransient(target) ?? findLasting(target);
 }
 
 /** Like `find`, but fails if there is no such store. */

@@ -65,6 +65,7 @@ export class Monitor {
     try {
       this.guest = await Guest.enter(this.target, "observe");
     } catch (error) {
+      if (this.folder && !(await managerOf(this.folder))) return undefined;
       if (!this.folder || codeOf(error) !== "ERR_TIMEOUT") throw error;
       return "the manager does not answer";
     }
