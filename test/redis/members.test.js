@@ -109,6 +109,8 @@ describeRedis("members on several hosts", () => {
     const second = await openHandle(name, { port: proxy.port });
     // It cannot take the lease just now, and the guest still leaves it vacant.
     await support.isolate(second, proxy);
+    // Its heartbeat stays fresh, however slowly this test runs.
+    await call("HSET", keyOf(name, "members"), second.members().at(-1).id, `${10 * MINUTE} member 0 0`);
     const { term } = guest.stats();
     await first.close();
     await guest.sync();

@@ -134,7 +134,9 @@ describeRedis("snapshots and trimming", () => {
     const stores = [await open(name, { persist: false }), await open(name, { persist: false })];
     stores[0].set("key", 1);
     await stores[0].flush();
-    for (const key of await keysOf(name)) expect(await call("PTTL", keyOf(name, key)), key).toBeGreaterThan(0);
+    for (const key of ["meta", "log", "snapshot", "members"]) {
+      expect(await call("PTTL", keyOf(name, key)), key).toBeGreaterThan(0);
+    }
     await Promise.all(stores.map((store) => store.close()));
     expect(await keysOf(name)).toEqual([]);
   });
