@@ -5,7 +5,7 @@ import { textFromWire } from "../../data/bytes.js";
 import { codeOf } from "../../errors.js";
 import type { LogRecord } from "../backend.js";
 import { checkFormat, damaged, parseItems, type Folder } from "./folder.js";
-import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "./frame.js";
+import { decodeFrame, frameBytes, HEADER_BYTES, verifyFrame, type Frame } from "./frame.js";
 import { readFile, type Disk } from "./host.js";
 import { decodeRecord, Type } from "./protocol.js";
 
@@ -37,25 +37,28 @@ export function termAt(segments: readonly Segment[], position: number): number |
   return segments.findLast(({ start, end }) => start <= position && position <= end)?.term;
 }
 
-const SECTOR_BYTES = 512;
-
-/** After power loss a file can have its new length without its new contents: zeros, from a write's or a sector's start. */
-function isUnwritten(bytes: Buffer, at: number, frameEnd: number): boolean {
-  const zerosFrom = bytes.findLastIndex((byte) => byte !== 0) + 1;
-  return zerosFrom <= at || Math.ceil(zerosFrom / SECTOR_BYTES) * SECTOR_BYTES < frameEnd;
+/** After power loss a file can have its new length without its new contents. A whole frame never ends in a zero. */
+function isUnwritten(bytes: Buffer, frameEnd: number): boolean {
+  return !bytes.subarray(frameEnd - 1).some(Boolean);
 }
 
-/** The frames of a segment, up to a torn tail. Throws on any other damage. */
-function* framesOf(bytes: Buffer): Generator<Frame> {
+/** The frames of a segment, up to a torn tail, less its first `skip` records. Throws on any other damage. */
+function* framesOf(bytes: Buffer, skip: number): Generator<Frame> {
   for (let at = 0; at + HEADER_BYTES <= bytes.length;) {
     let end = at + HEADER_BYTES;
     let frame: Frame;
     try {
       end = at + frameBytes(bytes, at);
       if (end > bytes.length) return;
+      // A successor has nearly all of the last segment already, and writes wait while it reads.
+      if (at > 0 && skip-- > 0) {
+        verifyFrame(bytes, at, end);
+        at = end;
+        continue;
+      }
       frame = decodeFrame(bytes, at, end);
     } catch (error) {
-      if (isUnwritten(bytes, at, end)) return;
+      if (isUnwritten(bytes, end)) return;
       throw error;
     }
     yield frame;
@@ -64,14 +67,21 @@ function* framesOf(bytes: Buffer): Generator<Frame> {
 }
 
 /** The records of a segment that count, as far as they go. Throws on reaching damage. */
-export function* recordsOf(disk: Disk, folder: Folder, segment: Segment, origin?: string): Generator<LogRecord> {
-  const frames = framesOf(readFile(disk, segment.path));
+export function* recordsOf(
+  disk: Disk,
+  folder: Folder,
+  segment: Segment,
+  origin?: string,
+  after = 0,
+): Generator<LogRecord> {
+  const first = Math.max(segment.start, after + 1);
+  const frames = framesOf(readFile(disk, segment.path), first - segment.start);
   try {
     const { head } = (frames.next().value ?? { head: [] }) as Frame;
     if (head[0] !== Type.Format) throw new Error("its start is missing");
     checkFormat(segment.path, head[1]);
     if (origin !== undefined && textFromWire(head[2]) !== origin) throw new Error("it belongs to another snapshot");
-    for (let position = segment.start; position <= segment.end; position++) {
+    for (let position = first; position <= segment.end; position++) {
       const next = frames.next();
       if (next.done && segment.end === Infinity) return;
       if (next.done) throw new Error("it is cut short");
@@ -96,8 +106,7 @@ export function* recordsAfter(
     if (segment.end <= position || segment.end < segment.start) continue;
     if (segment.start > position + 1)
       throw damaged(folder, segment.path, "the log before it is missing, or the snapshot is an older one");
-    for (const record of recordsOf(disk, folder, segment, origin)) {
-      if (record.position <= position) continue;
+    for (const record of recordsOf(disk, folder, segment, origin, position)) {
       position = record.position;
       yield record;
     }
