@@ -1,6 +1,6 @@
 // The code under test is the built package, with these edits made as it is loaded.
 
-import { Build } from "./machine/realm.js";
+import { loadBuild } from "./machine/build.js";
 
 const size = (file, name, value) => [file, new RegExp(`const ${name} = .*;`), `const ${name} = ${value};`];
 
@@ -14,6 +14,9 @@ const SMALL_SIZES = [
   size("backends/local/follower.js", "CONGESTED_BYTES", 300),
   size("backends/local/journal.js", "READ_BYTES", 500),
   size("backends/local/recovery.js", "SLICE_BYTES", 2000),
+  size("data/arena.js", "SLAB_BYTES", 2048),
+  size("data/arena.js", "LARGE_BYTES", 512),
+  size("data/arena.js", "SLACK_BYTES", 4096),
   size("replica/outbox.js", "BATCH_BYTES", 400),
   size("replica/snapshot.js", "CHUNK_ROWS", 8),
 ];
@@ -31,6 +34,6 @@ const builds = new Map();
 
 export function buildWith(mutation) {
   if (mutation !== undefined && !Object.hasOwn(MUTATIONS, mutation)) throw new Error(`No mutation "${mutation}".`);
-  if (!builds.has(mutation)) builds.set(mutation, new Build([...SMALL_SIZES, ...(MUTATIONS[mutation] ?? [])]));
+  if (!builds.has(mutation)) builds.set(mutation, loadBuild([...SMALL_SIZES, ...(MUTATIONS[mutation] ?? [])]));
   return builds.get(mutation);
 }

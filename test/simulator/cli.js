@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { MUTATIONS } from "./builds.js";
 import { replayCommand, SCENARIOS, simulate } from "./simulate.js";
@@ -36,9 +35,7 @@ function readArguments() {
   };
 }
 
-async function main({ from, count, maxFailures, options }) {
-  let unhandled;
-  process.on("unhandledRejection", (error) => (unhandled ??= `unhandled rejection: ${error?.stack ?? error?.message}`));
+function main({ from, count, maxFailures, options }) {
   const total = { seeds: 0, failures: 0, tasks: 0, simulatedMs: 0 };
   const report = () => {
     const { user, system } = process.cpuUsage();
@@ -51,13 +48,10 @@ async function main({ from, count, maxFailures, options }) {
     const { failure, tasks, simulatedMs } = simulate(seed, options);
     total.tasks += tasks;
     total.simulatedMs += simulatedMs;
-    // Node reports unhandled rejections between turns.
-    await setImmediate();
-    if (failure ?? unhandled) {
+    if (failure) {
       total.failures++;
-      console.log(`Seed ${seed} failed. ${failure ?? unhandled}\nReplay: ${replayCommand(seed, options)}`);
+      console.log(`Seed ${seed} failed. ${failure}\nReplay: ${replayCommand(seed, options)}`);
     }
-    unhandled = undefined;
     if (total.seeds % 5000 === 0 && total.seeds < count) report();
   }
   report();
@@ -71,4 +65,4 @@ try {
   console.error(`${error.message}\n${USAGE}`);
   process.exit(2);
 }
-await main(run);
+main(run);

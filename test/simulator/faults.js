@@ -1,5 +1,7 @@
 // What goes wrong. Each fault is set off at some moment in a burst of work, and may return how long it lasts.
 
+import { holdLock } from "./workload.js";
+
 /** Long enough to lose the manager's role, and long enough to be suspended. */
 const LONG_FREEZES_MS = [3300, 3300, 3300, 9000];
 
@@ -47,6 +49,16 @@ export const faults = {
     return ms;
   },
 
+  freezeHolder(hive, random) {
+    const holder = random.pick(hive.members);
+    const rival = hive.members.find((member) => member !== holder);
+    const granted = () => {
+      hive.machine.scheduler.after(0, () => holder.process.freeze(random.pick([6900, 8500, 12_000])));
+      rival.after(1, () => holdLock(rival, 2, { timeout: 20_000 }));
+    };
+    if (rival) holder.after(0, () => hive.resting || holdLock(holder, 2, { granted }));
+  },
+
   cut: ({ machine }, random) => random.pick([...machine.sockets])?.cut(),
   close: (hive, random) => ((member) => member?.after(0, () => member.close()))(victim(hive, random)),
   closeAll: (hive) => hive.closeAll(),
@@ -65,5 +77,7 @@ export const faults = {
 /** The faults of one run. Those between two steps find the most, and are never left out together. */
 export function chooseFaults(random) {
   const weights = Object.fromEntries(Object.keys(faults).map((name) => [name, random.pick([0, 0, 1, 2])]));
+  // It takes many simulated seconds, and so costs the most.
+  weights.freezeHolder /= 4;
   return { ...weights, crash: weights.crash + 1, [random.pick(["crashMidway", "freezeMidway"])]: 2 };
 }

@@ -47,7 +47,7 @@ export class Member {
       handler(outcome);
     };
     const failed = (error) => (this.#judge(error), rejected(error));
-    process.realm.then(promise, settle(resolved), settle(failed));
+    promise.then(settle(resolved), settle(failed));
   }
 
   /** `sync`, `flush` or `close`, checking what each promises. */
@@ -86,7 +86,7 @@ export class Member {
   /** Shows the ledger this replica's whole state. */
   compareState() {
     const { state } = this.#replica;
-    const capture = new this.process.realm.Capture(state);
+    const capture = new this.machine.build.Capture(state);
     const chunks = [];
     for (let chunk = capture.next(); chunk; chunk = capture.next()) chunks.push(chunk);
     this.hive.ledger.holds(this.name, state.position, Buffer.concat(chunks));
@@ -94,7 +94,7 @@ export class Member {
 
   #open(options) {
     const { hive, process, name } = this;
-    const { Storage, localBackend } = process.realm;
+    const { Storage, localBackend } = this.machine.build;
     const backend = localBackend({ host: process.host, guest: options.guest });
     const store = (this.store = new Storage("store", { ...options, path: hive.folder, backend }));
     const checkOrder = hive.trails.watcher(name);
@@ -134,6 +134,7 @@ export class Member {
 
   #judge(error) {
     this.machine.note?.(this.name, `is told: ${error.message}`);
-    if (!this.hive.expectedErrors.has(error.code)) this.machine.fail(`error: ${this.name} got ${error.stack}`);
+    if (!this.hive.expectedErrors.has(error.code))
+      this.machine.fail(`error: ${this.name} got ${error.code}: ${error.message}`);
   }
 }

@@ -2,10 +2,11 @@ import { buildWith } from "./builds.js";
 import { Machine } from "./machine/machine.js";
 import { damage } from "./scenarios/damage.js";
 import { destruction } from "./scenarios/destruction.js";
+import { locking } from "./scenarios/locking.js";
 import { mixed } from "./scenarios/mixed.js";
 import { removal } from "./scenarios/removal.js";
 
-export const SCENARIOS = { mixed, removal, damage, destruction };
+export const SCENARIOS = { mixed, removal, locking, damage, destruction };
 
 /** Runs one seed. The same seed always does the same. Returns what went wrong, if anything, and some figures. */
 export function simulate(seed, { scenario = "mixed", mutation, trace } = {}) {

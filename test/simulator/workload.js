@@ -1,15 +1,17 @@
 // What members do. Each action runs in the member's process, and tells the checks what it asked and was told.
 
 import { never } from "./checks/linearizable.js";
+import { TurnPromise } from "./machine/microtasks.js";
 
+const CHECKED = ["increment", "setIfAbsent", "update", "write", "remove"];
 const LOOSE_PATHS = ["k1", "k2", "k3", "k4", "k1.a", "k1.a.b", "k2.list[1]", "k3.a", "k3.b"];
 
 const only = (expected, next) => (value) => (value === expected ? next : undefined);
 const addOne = (value) => value + 1;
 
-/** A promise in the member's realm, of what `result` returns after `ms`. */
+/** A promise of what `result` returns after `ms`. */
 function later({ process }, ms, result) {
-  return new process.realm.Promise((resolve) => process.after(ms, () => resolve(result())));
+  return new TurnPromise((resolve) => process.after(ms, () => resolve(result())));
 }
 
 /** An awaited call on a checked path. `ifSilent` is its step if it never answers; `stepFor(result)` if it does. */
@@ -25,6 +27,16 @@ function writeAndSync(member, path, number) {
   const answer = bounded ? never : history.begin(path, `${member.name} set ${number}`, () => number);
   member.store.set(path, number ?? undefined);
   member.barrier("sync", () => answer("synced", () => number, member.always));
+}
+
+/** `granted` runs as the work begins. */
+export function holdLock(member, ms, { granted, timeout } = {}) {
+  const work = (context) => {
+    if (!member.process.alive) return undefined;
+    granted?.();
+    return later(member, ms, member.hive.locks.enter(member.process, context));
+  };
+  member.await("lock", member.store.lock("door", work, { timeout }));
 }
 
 export const actions = {
@@ -90,13 +102,7 @@ export const actions = {
     });
   },
 
-  lock(member, random) {
-    const ms = random.pick([0, 2, 20]);
-    const work = (context) =>
-      member.process.alive && later(member, ms, member.hive.locks.enter(member.process, context));
-    member.await("lock", member.store.lock("door", work));
-  },
-
+  lock: (member, random) => holdLock(member, random.pick([0, 2, 20])),
   sync: (member) => member.barrier("sync", () => member.usable && member.compareState()),
   flush: (member) => member.barrier("flush"),
 };
@@ -113,7 +119,11 @@ export function burst(hive, mix, count, ms) {
   for (let n = 0; n < count; n++) {
     hive.machine.scheduler.after(random.between(0, ms), () => {
       const member = random.pick(hive.members);
-      if (member?.outstanding < 4) member.after(0, () => hive.resting || actions[random.weighted(mix)](member, random));
+      member?.after(0, () => {
+        const name = random.weighted(mix);
+        if (hive.resting || member.outstanding >= 4) return;
+        actions[CHECKED.includes(name) && hive.history.crowded ? "trail" : name](member, random);
+      });
     });
   }
 }

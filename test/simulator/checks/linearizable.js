@@ -3,6 +3,8 @@
 // A call is `{ began, ended, step, durable }`. `step(value)` gives the value after the call, or `undefined` if the
 // call cannot have met that value. A call that never answered has `ended: Infinity`, and may be left out.
 
+const MAX_UNANSWERED = 6;
+
 /** The step of a call that, unanswered, has no effect. */
 export const never = () => undefined;
 
@@ -64,6 +66,12 @@ export class History {
       Object.assign(call, { text: `${text} -> ${result}`, ended: ++this.#clock, step, durable });
   }
 
+  /** Whether more calls should wait. Each unanswered one can double the search. */
+  get crowded() {
+    const isOpen = ({ ended, step }) => ended === Infinity && step !== never;
+    return [...this.#paths.values()].some(({ calls }) => calls.filter(isOpen).length >= MAX_UNANSWERED);
+  }
+
   /** Judges the calls so far. Call at a power loss, and at the end. */
   check(powerLost) {
     for (const [path, { calls, values }] of this.#paths) {
@@ -75,7 +83,9 @@ export class History {
       this.#paths.set(path, { calls: [], values: next });
       if (next.length > 0) continue;
       const lines = calls.map(({ began, ended, text }) => `\n  ${began}..${ended} ${text}`);
-      this.machine.fail(`guarantee 3: the calls on ${path}, from ${values}, are not linearizable:${lines.join("")}`);
+      this.machine.fail(
+        `guarantee 3: the calls on ${path}, from ${JSON.stringify(values)}, are not linearizable:${lines.join("")}`,
+      );
     }
   }
 }

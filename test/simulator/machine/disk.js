@@ -1,5 +1,6 @@
 import { dirname } from "node:path/posix";
 import { Directory, Inode, systemError } from "./file-system.js";
+import { TurnPromise } from "./microtasks.js";
 
 /** The host's `Disk` for one process. Each system call is a step at which it may die, freeze or be refused. */
 export function diskOf(process) {
@@ -23,7 +24,7 @@ export function diskOf(process) {
 
   /** A call on the thread pool. It takes effect some time later, perhaps while the process is frozen. */
   function later(call, path, effect, failed) {
-    return new process.realm.Promise((resolve, reject) => {
+    return new TurnPromise((resolve, reject) => {
       if (!process.step(call, path)) return;
       const perform = () => {
         if (!process.alive) return;

@@ -1,4 +1,5 @@
 import { Inode } from "./file-system.js";
+import { TurnPromise } from "./microtasks.js";
 
 /** One end of a Unix socket. */
 class Socket {
@@ -89,7 +90,7 @@ export function networkOf(process) {
   const { machine } = process;
   const { files } = machine;
   const answer = (call, path, result) =>
-    new process.realm.Promise((resolve) => {
+    new TurnPromise((resolve) => {
       if (!process.step(call, path)) return;
       const value = result();
       process.after(machine.delay("network"), () => resolve(value));

@@ -1,4 +1,5 @@
 import { diskOf } from "./disk.js";
+import { runTurn } from "./microtasks.js";
 import { networkOf } from "./network.js";
 
 const TURN_MS = 0.02;
@@ -17,7 +18,6 @@ export class Process {
   constructor(machine, pid) {
     this.machine = machine;
     this.name = `p${pid}`;
-    this.realm = machine.build.borrow();
     this.host = {
       pid,
       hostname: "simulated",
@@ -48,13 +48,11 @@ export class Process {
     if (this.frozen) return void this.#backlog.push(task);
     this.running = true;
     try {
-      task();
+      runTurn(task);
     } catch (error) {
-      if (this.alive) this.machine.fail(`uncaught in ${this.name}: ${error.stack}`);
+      if (this.alive) this.machine.fail(`uncaught in ${this.name}: ${error.stack ?? error.message}`);
     }
-    this.realm.runMicrotasks();
     this.running = false;
-    if (!this.alive) this.machine.build.giveBack(this.realm);
   }
 
   /** Comes before each I/O call. Returns whether the process has lived to make it. */
@@ -80,7 +78,6 @@ export class Process {
     this.machine.note?.(this.name, "exits");
     this.alive = false;
     for (const action of this.onExit) action();
-    if (!this.running) this.machine.build.giveBack(this.realm);
   }
 
   #thaw() {

@@ -9,7 +9,8 @@ export function mixed(machine) {
   const [mix, weights] = [chooseMix(random), chooseFaults(random)];
   const size = random.pick([2, 2, 3, 3, 4]);
   const alwaysShare = random.pick([0, 0.5, 1]);
-  const join = () => hive.join({ fsync: random.chance(alwaysShare) ? "always" : "interval" });
+  const join = () =>
+    hive.join({ fsync: random.chance(alwaysShare) ? "always" : "interval", guest: random.chance(0.02) });
   let rounds = random.integer(1, 4);
 
   // A round is a task, so that it comes even while a process is frozen in the middle of a call.

@@ -1,0 +1,135 @@
+import { describe, expect, test } from "vitest";
+import { begin, call, failOnce, finish, namesIn, play, readCold, start } from "./script.js";
+
+const isLogSync = (call, path) => call === "sync" && /segment$|log-/.test(path);
+
+describe("power loss", () => {
+  test("keeps a store whose folders were only just made", () =>
+    play((hive) => {
+      call(hive.join({ fsync: "always" }), "increment", "count");
+      hive.losePower();
+      expect(readCold(hive, "count")).toBe(1);
+    }));
+
+  test("keeps lock tokens growing after a flush, though no entry changed and the clock went back", () =>
+    play((hive, machine) => {
+      const token = (member) => call(member, "lock", "door", (context) => context.token);
+      const [member] = start(hive, 1);
+      const before = token(member);
+      call(member, "flush");
+      hive.losePower();
+      machine.epochMs -= 3_600_000;
+      expect(token(hive.join())).toBeGreaterThan(before);
+    }));
+});
+
+describe("after a failed fsync, a later one is not trusted", () => {
+  test("by the same manager, when the two overlap", () =>
+    play((hive, machine) => {
+      const [manager] = start(hive, 1);
+      const [careful] = start(hive, 1, { fsync: "always" });
+      machine.latencyMs.disk = 5;
+      let durable;
+      machine.trap(
+        (_, call, path) => isLogSync(call, path),
+        () => (durable = begin(careful, "increment", "count")),
+      );
+      failOnce(hive, isLogSync);
+      call(manager, "increment", "count");
+      hive.until("the log is never synced", () => durable);
+      finish(hive, durable);
+      hive.losePower();
+      expect(readCold(hive, "count")).toBe(2);
+    }, 30));
+
+  test.each([
+    ["by a candidate that tries again", 1],
+    ["by another candidate", 2],
+  ])("%s", (_, newcomers) =>
+    play((hive, machine) => {
+      call(start(hive, 1)[0], "increment", "count");
+      machine.switchOff();
+      failOnce(hive, isLogSync);
+      let member = hive.join({ fsync: "always" });
+      hive.until("the failure is not reported", () => member.errors.length > 0);
+      if (newcomers === 2) {
+        machine.run(1);
+        member.process.kill();
+        member = hive.join({ fsync: "always" });
+      }
+      expect(call(member, "increment", "count")).toBe(2);
+      expect(namesIn(machine, hive.logFolder)).not.toContain("unsynced");
+      hive.losePower();
+      expect(readCold(hive, "count")).toBe(2);
+    }),
+  );
+});
+
+describe("the files", () => {
+  test("a segment that cannot be removed keeps those after it, and goes later", () =>
+    play((hive, machine) => {
+      const segments = () => namesIn(machine, hive.logFolder).filter((name) => name.startsWith("log-"));
+      const [member] = start(hive, 1);
+      hive.expectedErrors.add("ERR_IO");
+      machine.diskFault = (call, path) => call === "remove" && path.endsWith("log-1-1") && "EIO";
+      for (let n = 0; n < 3; n++) {
+        call(member, "increment", "count");
+        begin(member, "flush");
+        machine.run(500);
+      }
+      expect(segments()).toHaveLength(4);
+      machine.heal();
+      machine.run(2000);
+      expect(segments()).toHaveLength(1);
+    }));
+
+  test("a damaged log is kept under another name, and the successor's replica stands in", () =>
+    play((hive, machine) => {
+      const [manager, member] = start(hive, 2);
+      call(member, "increment", "count");
+      const { bytes } = machine.files.find(`${hive.logFolder}/log-1-1`);
+      bytes[100] ^= 1;
+      const damaged = Buffer.from(bytes);
+      hive.expectedErrors.add("ERR_CORRUPT");
+      manager.process.kill();
+      expect(call(member, "increment", "count")).toBe(2);
+      expect(member.errors.map(({ message }) => message)).toEqual([expect.stringMatching(/log-1-1 .*\.damaged-2/)]);
+      call(member, "close");
+      expect(readCold(hive, "count")).toBe(2);
+      expect(machine.files.find(`${hive.logFolder}/log-1-1.damaged-2`).bytes).toEqual(damaged);
+    }));
+
+  test("a destroyed store that is still open recovers from its base, which the next snapshot replaces", () =>
+    play((hive, machine) => {
+      const [member, destroyer] = start(hive, 2);
+      call(member, "increment", "old");
+      call(destroyer, "destroy");
+      call(member, "increment", "new");
+      machine.switchOff();
+      expect(namesIn(machine, hive.folder)).toEqual(["store.hivemap"]);
+
+      const [next] = start(hive, 1);
+      expect(next.store.entries()).toEqual([["new", 1]]);
+      call(next, "close");
+      expect(namesIn(machine, hive.folder)).toEqual(["store.db"]);
+    }));
+
+  test("a base that a crash left beside a newer snapshot is ignored, and then removed", () =>
+    play((hive, machine) => {
+      const [member, destroyer] = start(hive, 2);
+      call(destroyer, "destroy");
+      call(member, "increment", "new");
+      machine.trap(
+        (_, call, path) => call === "exists" && path.endsWith("/base") && machine.files.find(hive.snapshot),
+        () => machine.switchOff(),
+      );
+      begin(member, "flush");
+      hive.until("no snapshot is written", () => !member.process.alive);
+      expect(namesIn(machine, hive.logFolder)).toContain("base");
+
+      const [next] = start(hive, 1);
+      expect(next.store.entries()).toEqual([["new", 1]]);
+      call(next, "close");
+      expect(namesIn(machine, hive.folder)).toEqual(["store.db"]);
+    }));
+});

@@ -1,0 +1,79 @@
+import { describe, expect, test } from "vitest";
+import { TurnPromise } from "./machine/microtasks.js";
+import { begin, call, finish, play, readCold, start } from "./script.js";
+
+describe("a manager that freezes until it is replaced", () => {
+  test.each([
+    ["before an append", "write", "segment"],
+    ["between an append and the fence", "exists", "claim"],
+    ["between the fence and the broadcast", "send", ""],
+  ])("%s has its own call applied once", (_, step, file) =>
+    play((hive, machine) => {
+      const [manager, member] = start(hive, 2);
+      machine.trap(
+        (process, call, path) => process === manager.process && call === step && path.endsWith(file),
+        (process) => process.freeze(6000),
+      );
+      const frozen = begin(manager, "increment", "count", 1);
+      let other;
+      machine.scheduler.after(1, () => (other = begin(member, "increment", "count", 10)));
+      finish(hive, frozen);
+      expect(other.settled && hive.manager === member).toBe(true);
+      hive.verify();
+      expect(readCold(hive, "count")).toBe(11);
+    }),
+  );
+
+  test("cannot rename its snapshot over its successor's", () =>
+    play((hive, machine) => {
+      const [manager, member] = start(hive, 2);
+      call(manager, "increment", "count");
+      machine.trap(
+        (_, call, path) => call === "rename" && path === hive.snapshot,
+        (process) => {
+          begin(member, "increment", "count");
+          begin(member, "flush");
+          process.freeze(6000);
+        },
+      );
+      call(manager, "flush");
+      machine.switchOff();
+      machine.files.unlink(hive.logFolder);
+      hive.forgetHistory();
+      expect(readCold(hive, "count")).toBe(2);
+    }));
+});
+
+test("a candidate that freezes before it claims a term, until that term is long past, deposes nobody", () =>
+  play((hive, machine) => {
+    const [manager] = start(hive, 3);
+    let late;
+    machine.trap(
+      (_, call) => call === "link",
+      (process) => {
+        late = process;
+        machine.scheduler.after(100, () => (hive.manager.process.kill(), hive.join()));
+        process.freeze(1000);
+      },
+    );
+    manager.process.kill();
+    machine.run(2000);
+    hive.verify();
+    expect([hive.manager.process === late, hive.manager.store.stats().term]).toEqual([false, 3]);
+  }));
+
+test("a member that freezes deposes nobody, and has lost its lock when it wakes", () =>
+  play((hive, machine) => {
+    const [manager, holder] = start(hive, 2);
+    let signal;
+    begin(holder, "lock", "door", (context) => ((signal = context.signal), new TurnPromise(() => {})));
+    hive.until("the lock is not granted", () => signal);
+    const frozenAt = machine.now;
+    holder.process.freeze(20_000);
+    const waitedMs = call(manager, "lock", "door", () => machine.now - frozenAt);
+    expect(waitedMs).toBeGreaterThan(7000);
+    expect(waitedMs).toBeLessThan(9000);
+    expect(signal.aborted).toBe(true);
+    machine.run(20_000);
+    expect([hive.manager, manager.store.stats().term]).toEqual([manager, 1]);
+  }));
