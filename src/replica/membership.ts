@@ -97,10 +97,15 @@ export class Membership {
 
   private announce(roster: Roster): boolean {
     for (const [id, member] of this.others) {
-      if (id !== this.id && !roster.members.get(id)?.active) this.emit("leave", describeMember(member, roster));
+      if (id === this.id || roster.members.get(id)?.active) continue;
+      this.diagnostics.note(`${id} (pid ${member.profile.pid}) ${roster.members.has(id) ? "fell silent" : "left"}`);
+      this.emit("leave", describeMember(member, roster));
     }
     const newcomers = roster.active().filter(({ id }) => id !== this.id && !this.others.has(id));
-    for (const member of newcomers) this.emit("join", describeMember(member, roster));
+    for (const member of newcomers) {
+      this.diagnostics.note(`${member.id} (pid ${member.profile.pid}) joined`);
+      this.emit("join", describeMember(member, roster));
+    }
     return newcomers.length > 0;
   }
 }
