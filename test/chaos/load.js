@@ -9,7 +9,7 @@ function write(store, { id, file }, { require, sleep, state }) {
   const fs = require("node:fs");
   const fd = fs.openSync(file, "a");
   const note = (line) => fs.writeSync(fd, `${JSON.stringify(line)}\n`);
-  const load = (state.load = { rounds: 0, running: true, firstAcknowledged: new Map() });
+  const load = (state.load = { rounds: 0, running: false, firstAcknowledged: new Map() });
   store.on("error", (error) => note({ error: error.message }));
 
   async function run() {
@@ -26,7 +26,11 @@ function write(store, { id, file }, { require, sleep, state }) {
       await sleep(10);
     }
   }
-  load.ended = run().catch((error) => note({ error: error.message }));
+  load.start = () => {
+    if (load.running) return;
+    load.running = true;
+    load.ended = run().catch((error) => note({ error: error.message }));
+  };
 }
 
 /** Runs in a member. */
@@ -54,12 +58,13 @@ export function createLoad(hive) {
   };
 
   const load = {
-    /** Starts writing in these members. */
+    /** Starts writing in these members, and in any that were stopped. */
     async add(...members) {
       for (const member of members) {
         const id = writers.push(member) - 1;
         await member.run(write, { id, file: path.join(folder, String(id)) });
       }
+      await Promise.all(running().map((member) => member.run((store, _, { state }) => state.load.start())));
       await load.advance(1);
     },
 

@@ -26,6 +26,8 @@ export function kills({ long, report }) {
       expect(Math.min(...times), "the term ended by the kill, not before it").toBeGreaterThan(0);
       firstMs.push(Math.min(...times));
       lastMs.push(Math.max(...times));
+      // On a small machine the load would starve the newcomer, and the run take many times as long.
+      await load.stop();
       await load.add(await hive.join());
     }
 
