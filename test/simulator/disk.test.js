@@ -21,6 +21,19 @@ describe("power loss", () => {
       machine.epochMs -= 3_600_000;
       expect(token(hive.join())).toBeGreaterThan(before);
     }));
+
+  test("does not bring back a segment that destroy() removed while another member wrote", () =>
+    play((hive, machine) => {
+      const [member, destroyer] = start(hive, 2, { fsync: "always" });
+      call(member, "setIfAbsent", "secret", "hush");
+      machine.trap(
+        (_, call, path) => call === "create" && path.endsWith("/snapshot"),
+        () => begin(member, "increment", "later"),
+      );
+      call(destroyer, "destroy");
+      hive.losePower();
+      expect(machine.files.contains("hush")).toBe(false);
+    }, 30));
 });
 
 describe("after a failed fsync, a later one is not trusted", () => {

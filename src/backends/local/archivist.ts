@@ -4,9 +4,9 @@
 import { Capture } from "../../replica/snapshot.js";
 import { Goal, type LogSettings, type Subscriber } from "../backend.js";
 import type { Committer } from "./committer.js";
-import { findTruncated, setAside } from "./damage.js";
+import { findTruncated, setAside, type Damage } from "./damage.js";
 import type { Seat } from "./election.js";
-import type { Host } from "./host.js";
+import { quietly, type Host } from "./host.js";
 import type { Journal } from "./journal.js";
 import type { Saved } from "./recovery.js";
 import { publishSnapshot, type Pause } from "./snapshot-file.js";
@@ -136,7 +136,9 @@ export class Archivist {
     journal.broken ||= ![this.saved, ...segments].every(({ path }) => host.disk.exists(path));
     if (journal.broken || !closely) return;
     this.sinceInspectionMs = 0;
-    const damage = findTruncated(host.disk, seat.folder, segments);
+    let damage: Damage | undefined;
+    // A file that cannot be read must not hold up the snapshot that would replace it.
+    quietly(() => (damage = findTruncated(host.disk, seat.folder, segments)));
     if (damage === undefined || !seat.held()) return;
     await setAside(this.archive, damage);
     journal.broken = true;
@@ -226,6 +228,7 @@ export class Archivist {
     const { folder } = seat;
     await this.snapshot();
     await this.prune(false);
+    await host.disk.syncFolder(folder.path);
     if (subscriber.state.entries.roots.size > 0) return;
     host.disk.link(folder.snapshot, seat.file("base"));
     await host.disk.rename(seat.file("base"), folder.base).finally(() => host.disk.remove(seat.file("base")));
