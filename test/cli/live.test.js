@@ -55,6 +55,14 @@ describe("watch", () => {
     expect(values()).toEqual([1, 2, 3]);
   });
 
+  test("ends when its reader goes", async () => {
+    const store = await openStore();
+    const run = await commandFor(store).watch();
+    run.child.stdout.destroy();
+    await until(() => (store.set("a", 1), run.ended));
+    expect(await run.result).toMatchObject({ code: 0, stderr: expect.stringMatching(/^Watching.*\n$/) });
+  });
+
   test("misses nothing across segments and snapshots", async () => {
     const store = await openStore();
     const run = await commandFor(store).watch("n", "--json");

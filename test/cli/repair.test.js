@@ -212,7 +212,7 @@ describe("repair of the log", () => {
       "",
     ]);
     edit(snapshotOf(cli), (bytes) => bytes.subarray(0, -1));
-    expect(await cli.text("repair")).toContain(`Nothing was lost.\nThe originals are in ${kept}-2.`);
+    expect(await cli.text("repair")).toContain(`No loss was found.\nThe originals are in ${kept}-2.`);
   });
 
   test("loses nothing when only a segment's head is damaged", async () => {
@@ -220,6 +220,13 @@ describe("repair of the log", () => {
     edit(segmentOf(cli), (bytes) => void (bytes[20] ^= 1));
     const { store, lost } = await repaired(cli);
     expect([store.get("seat"), store.size(), lost.batches, lost.doubtful]).toEqual(["spoilt value", 3, 0, []]);
+  });
+
+  test("names a segment that was emptied", async () => {
+    const cli = await crashedStore(history);
+    const segment = segmentOf(cli);
+    fs.truncateSync(segment);
+    expect(await cli.text("repair")).toContain(`Saved 0 entries.\nLost: whatever ${segment} held.\n`);
   });
 
   test("leaves out a log that belongs to another snapshot", async () => {

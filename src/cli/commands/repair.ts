@@ -17,7 +17,7 @@ function listKeys(keys: string[]): string {
   return shown.join(", ") + (keys.length > KEYS_SHOWN ? ` and ${keys.length - KEYS_SHOWN} more` : "");
 }
 
-function lossLines({ entries, keys, batches, doubtful, foreignSegments }: Losses): string[] {
+function lossLines({ entries, keys, batches, doubtful, unreadableSegments, foreignSegments }: Losses): string[] {
   const found = [];
   if (entries === null) found.push("Lost: any number of the snapshot's entries, as its own count is gone.");
   else if (entries > 0)
@@ -26,9 +26,10 @@ function lossLines({ entries, keys, batches, doubtful, foreignSegments }: Losses
   if (batches > 0) {
     found.push(`Lost: at least ${counted(batches, "batch", "batches")} of the log. What was written there is undone.`);
   }
+  for (const path of unreadableSegments) found.push(`Lost: whatever ${path} held.`);
   if (doubtful.length > 0) found.push(`May lack a part or a write: ${listKeys(doubtful)}.`);
   for (const path of foreignSegments) found.push(`Left out: ${path}, which belongs to another snapshot.`);
-  return found.length > 0 ? found : ["Nothing was lost."];
+  return found.length > 0 ? found : ["No loss was found."];
 }
 
 export const repair: Command = {

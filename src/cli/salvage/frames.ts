@@ -68,3 +68,8 @@ export function* scanFrames(file: File): Generator<Frame | Damage> {
     }
   }
 }
+
+export function hasFrames(file: File): boolean {
+  for (const piece of scanFrames(file)) if (!("torn" in piece)) return true;
+  return false;
+}

@@ -9,7 +9,7 @@ import { pathText } from "../../import/path-text.js";
 import { Machine } from "../../replica/machine.js";
 import { State } from "../../replica/state.js";
 import { loadClusterStorage, pause } from "../store/files.js";
-import { scanFrames } from "./frames.js";
+import { hasFrames } from "./frames.js";
 
 export interface Problem {
   readonly file: string;
@@ -57,7 +57,8 @@ export async function inspect(disk: Disk, folder: Folder): Promise<Inspection> {
     try {
       return { problems, state: await loadClusterStorage(disk, snapshot.path), batches: 0, format: "cluster-storage" };
     } catch (error) {
-      if (segments.length === 0 && !hasChunks(disk, snapshot.path)) throw error;
+      // A snapshot whose start was overwritten looks like another program's file.
+      if (segments.length === 0 && !hasFrames(disk.open(snapshot.path, "read"))) throw error;
       problems.push({ file: snapshot.path, problem: "its start is wrong" });
     }
   } else if (snapshot) loaded = await check(snapshot.path, () => snapshot.load(pause));
@@ -81,10 +82,4 @@ export async function inspect(disk: Disk, folder: Folder): Promise<Inspection> {
     problems.push({ file: folder.snapshot, problem: `the value of ${pathText([key])} cannot be decoded` });
   }
   return { problems, state, batches: state.position - start, format: "hivemap" };
-}
-
-/** Whether a file is a snapshot whose start was overwritten. */
-function hasChunks(disk: Disk, path: string): boolean {
-  for (const piece of scanFrames(disk.open(path, "read"))) if (!("torn" in piece)) return true;
-  return false;
 }

@@ -4,7 +4,7 @@ import { decodeRecord, Type } from "../../backends/local/protocol.js";
 import { listSegments, type Segment } from "../../backends/local/segments.js";
 import { remove } from "../../data/edit.js";
 import type { State } from "../../replica/state.js";
-import { scanFrames } from "./frames.js";
+import { hasFrames, scanFrames } from "./frames.js";
 import { undecodableKeys } from "./inspect.js";
 import { Replay } from "./replay.js";
 import { salvageSnapshot } from "./snapshot.js";
@@ -18,6 +18,8 @@ export interface Losses {
   batches: number;
   /** The keys of entries that may lack a part or a write. */
   doubtful: string[];
+  /** Segments of which nothing can be read, not even how much they held. */
+  unreadableSegments: string[];
   /** Segments of another history, which were left out. */
   foreignSegments: string[];
 }
@@ -27,6 +29,10 @@ function originOf(disk: Disk, { path }: Segment): unknown {
   if (!first || "torn" in first || first.head[0] !== Type.Format) return undefined;
   checkFormat(path, first.head[1]);
   return first.head[2];
+}
+
+function isUnreadable(disk: Disk, { path }: Segment): boolean {
+  return !hasFrames(disk.open(path, "read"));
 }
 
 /** Replays the records that are whole, and returns how many are not. */
@@ -42,7 +48,6 @@ function replayLog(disk: Disk, segments: Segment[], state: State, replay: Replay
     state.position = Math.max(state.position, position);
   };
   for (const segment of segments) {
-    if (segment.end <= state.position || segment.end < segment.start) continue;
     skipTo(segment.start - 1);
     let isFirst = true;
     for (const piece of scanFrames(disk.open(segment.path, "read"))) {
@@ -72,8 +77,9 @@ export function salvage(disk: Disk, folder: Folder): { state: State; losses: Los
   const origins = all.map((segment) => originOf(disk, segment));
   const origin = state.origin || origins.findLast((each) => each !== undefined);
   const ours = all.filter((_, index) => (origins[index] ?? origin) === origin);
+  const needed = ours.filter(({ start, end }) => end > state.position && end >= start);
   const replay = new Replay(snapshot);
-  const batches = replayLog(disk, ours, state, replay, state.origin !== "");
+  const batches = replayLog(disk, needed, state, replay, state.origin !== "");
 
   const undecodable = undecodableKeys(state);
   for (const key of undecodable) entries.change(key, entries.roots.get(key), (root) => remove(root!, [key], entries));
@@ -82,6 +88,7 @@ export function salvage(disk: Disk, folder: Folder): { state: State; losses: Los
     keys: [...[...replay.missing].filter((key) => !entries.roots.has(key)), ...undecodable].sort(),
     batches,
     doubtful: [...replay.doubtful].sort(),
+    unreadableSegments: needed.filter((segment) => isUnreadable(disk, segment)).map((segment) => segment.path),
     foreignSegments: all.filter((segment) => !ours.includes(segment)).map((segment) => segment.path),
   };
   return { state, losses };
