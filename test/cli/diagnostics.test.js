@@ -85,6 +85,7 @@ test("NODE_DEBUG=hivemap tells each handle's story, and shows no stored data", a
     "reconnect downMs=",
   ];
   expect(stderr).toMatch(new RegExp(story.join(".*"), "s"));
+  expect(stderr).toMatch(/\(pid \d+\) joined\n.*\(pid \d+\) left\n/s);
   expect(stderr).not.toContain("secret");
 });
 

@@ -81,6 +81,8 @@ export const importCommand: Command = {
       if (stampOf(fd) !== stamp) throw new Failure(`${name} changed while it was being checked. Nothing was imported.`);
       const importer = new Importer(replica);
       await write(file, importer, new Progress("Importing", size));
+      // The evictions that the last entries call for are queued only once those are committed.
+      await replica.barrier();
       const { imported, expired } = importer;
       return { format: file.format, imported, expired, evicted: replica.counts.evictions };
     });
