@@ -3,17 +3,13 @@
 import { createInterface } from "node:readline";
 import { isDeepStrictEqual } from "node:util";
 import { Storage } from "hivemap";
+import { awkwardKeys, exactValues } from "../support/samples.js";
 
 const store = new Storage("test");
 
-const sample = () => ({
-  text: "é\u{1f41d}\ud800",
-  numbers: [-0, NaN, 2n ** 70n],
-  date: new Date(1),
-  bytes: Buffer.alloc(1_000_000, "hive"),
-  typed: Float64Array.of(0.5),
-  map: new Map([[1, new Set(["a"])]]),
-});
+// Node 20 takes no two invalid dates for equal.
+const values = { ...exactValues, "an invalid Date": null };
+const sample = { values, awkwardKeys, large: Buffer.alloc(1_000_000, "hive") };
 
 const calls = {
   runtime: () => (process.versions.bun ? "Bun" : `Node ${parseInt(process.versions.node)}`),
@@ -21,8 +17,8 @@ const calls = {
   count: async () => (await Promise.all(Array.from({ length: 50 }, () => store.increment("count")))).at(-1),
   get: (path) => store.sync().then(() => store.get(path)),
   set: (path, value) => store.set(path, value),
-  writeSample: () => (store.set("sample", sample()), store.flush()),
-  readsSample: async () => isDeepStrictEqual(await calls.get("sample"), sample()),
+  writeSample: () => (store.set("sample", sample), store.flush()),
+  readsSample: async () => isDeepStrictEqual(await calls.get("sample"), sample),
 };
 
 createInterface({ input: process.stdin }).on("line", async (line) => {

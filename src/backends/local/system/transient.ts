@@ -75,7 +75,8 @@ function leaveAll(): void {
 }
 
 export class TransientSite implements Site {
-  private readonly folder: string;
+  /** It exists only once `prepare` has run. */
+  readonly folder: string;
   private holdsData = false;
 
   constructor(
