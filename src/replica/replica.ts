@@ -58,6 +58,7 @@ export class Replica implements Subscriber, Observer {
   private readonly timer: Timer;
   private sendScheduled = false;
   private sweeping = false;
+  private trimming = true;
   private lastReported = "";
   private stopped = false;
   /** Of the record being applied. */
@@ -135,7 +136,10 @@ export class Replica implements Subscriber, Observer {
   }
 
   /** Leaves the roster, once every write is acknowledged. */
-  leave(goal: Goal = Goal.Close): Promise<void> {
+  async leave(goal: Goal = Goal.Close): Promise<void> {
+    // The last write may have led to an eviction, and a batch that came after the leaving would never be applied.
+    this.trimming = false;
+    while (this.outbox.operations > 0 && this.membership.hasJoined) await this.barrier();
     this.membership.leaving = true;
     this.review();
     return this.barrier(goal);
@@ -237,7 +241,7 @@ export class Replica implements Subscriber, Observer {
 
   /** Evicts what racing writers and awaited calls have left over the bound. */
   private trim(): void {
-    if (this.membership.connected && this.eviction?.enforce(this.state.roster.bounds)) this.queued();
+    if (this.trimming && this.membership.connected && this.eviction?.enforce(this.state.roster.bounds)) this.queued();
   }
 
   restore(state: State): void {
