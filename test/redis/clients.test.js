@@ -179,7 +179,8 @@ describeRedis("clients", () => {
     await until(async () => new Set(await Promise.all(head())).size === 1);
 
     await until(() => sentinel.call("SENTINEL", "FAILOVER", "main").catch(() => false));
-    await until(async () => /role:master/.test(await replica.call("INFO", "replication")));
+    // As it promotes the replica, the Sentinel kills that one's connections.
+    await until(async () => /role:master/.test(await replica.call("INFO", "replication").catch(() => "")));
     await master.kill();
     expect(await store.increment("count")).toBe(2);
     expect(await agreed(await openHandle("s", { port: replica.port }))).toEqual({ count: 2 });
