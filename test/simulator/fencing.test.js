@@ -77,3 +77,15 @@ test("a member that freezes deposes nobody, and has lost its lock when it wakes"
     machine.run(20_000);
     expect([hive.manager, manager.store.stats().term]).toEqual([manager, 1]);
   }));
+
+test("a guest, which deposes nobody, does not wait for the seat that it could not remove itself", () =>
+  play((hive, machine) => {
+    start(hive, 1);
+    machine.switchOff();
+    hive.expectedErrors.add("ERR_IO");
+    machine.diskFault = (call) => call === "remove" && "EIO";
+    const guest = hive.join({ guest: true });
+    hive.until("the failure is not reported", () => guest.errors.length > 0);
+    machine.heal();
+    expect(call(guest, "increment", "count")).toBe(1);
+  }));

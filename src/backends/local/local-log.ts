@@ -42,6 +42,8 @@ export class LocalLog implements Log {
   private lingering: Lobby | undefined;
   private vigil: Vigil | undefined;
   private stoodBackMs = 0;
+  /** The last term that this handle may have won. Its seat stays behind if it cannot be removed. */
+  private ownTerm = 0;
   private closed = false;
   /** The pause between attempts, if one is under way. */
   private pause: { end(): void; mayHurry: boolean } | undefined;
@@ -115,7 +117,9 @@ export class LocalLog implements Log {
     const folder = this.openFolder();
     this.host.disk.makeFolder(folder.path, true);
     const incumbent = readIncumbent(this.host.disk, folder);
-    const found = incumbent.claim ? await this.approach(folder, incumbent.claim) : "vacant";
+    const { claim } = incumbent;
+    const abandoned = incumbent.term === this.ownTerm && claim?.presence === this.host.presence;
+    const found = claim && !abandoned ? await this.approach(folder, claim) : "vacant";
     if (found === "vacant") return this.stand(folder, incumbent.term);
     this.lingering?.close();
     if (found === "wait") return this.sleep(POLL_MS);
@@ -165,7 +169,9 @@ export class LocalLog implements Log {
 
     const term = Math.max(lastTerm, savedTerm + (uninformed ? LOST_TERMS : 0), subscriber.state.term) + 1;
     const lobby = new Lobby();
+    this.ownTerm = term;
     const seat = await Seat.take(host, folder, term, lobby.accept);
+    if (!seat) this.ownTerm = 0;
     this.lingering?.close();
     this.lingering = lobby;
     subscriber.diagnostics.note(
