@@ -166,6 +166,7 @@ async function cleanUp() {
 
 // A frozen member would outlast an interrupted run.
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => cleanUp().then(() => process.exit(1)));
-const failures = await soak().finally(cleanUp);
+const overdue = sleep((minutes + 2) * 60_000, ["a call never settled"], { ref: false });
+const failures = await Promise.race([soak(), overdue]).finally(cleanUp);
 console.log(failures.length === 0 ? "Flat." : `Failed:\n${failures.join("\n")}`);
 process.exitCode = failures.length === 0 ? 0 : 1;
