@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { TurnPromise } from "./machine/microtasks.js";
-import { begin, call, finish, play, readCold, start } from "./script.js";
+import { begin, call, failOnce, finish, play, readCold, start } from "./script.js";
 
 describe("a manager that freezes until it is replaced", () => {
   test.each([
@@ -89,3 +89,43 @@ test("a guest, which deposes nobody, does not wait for the seat that it could no
     machine.heal();
     expect(call(guest, "increment", "count")).toBe(1);
   }));
+
+describe("terms go on from the snapshot's, and what is written in them lasts", () => {
+  function closeInTermThree(hive) {
+    for (let n = 0; n < 2; n++) start(hive, 1)[0].process.kill();
+    const [last] = start(hive, 1);
+    call(last, "close");
+    last.process.kill();
+  }
+
+  function expectToLast(hive, member) {
+    call(member, "increment", "count");
+    expect(member.store.stats().term).toBe(4);
+    expect(readCold(hive, "count")).toBe(1);
+  }
+
+  test("when the first read of it fails", () =>
+    play((hive) => {
+      closeInTermThree(hive);
+      failOnce(hive, (call, path) => call === "read" && path === hive.snapshot);
+      const member = hive.join();
+      hive.until("it never gets in", () => member.store.connected);
+      expectToLast(hive, member);
+    }));
+
+  test("when it is written while a candidate is frozen", () =>
+    play((hive, machine) => {
+      machine.trap(
+        (_, call, path) => call === "mkdir" && path.includes("seat-1-"),
+        (process) => {
+          machine.scheduler.after(1, () => {
+            closeInTermThree(hive);
+            // As another newcomer would, before it stands.
+            machine.spawn().host.disk.makeFolder(hive.logFolder, true);
+          });
+          process.freeze(1000);
+        },
+      );
+      expectToLast(hive, hive.join());
+    }));
+});

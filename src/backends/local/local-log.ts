@@ -186,7 +186,8 @@ export class LocalLog implements Log {
     const leftOver = this.site.isLeftOver();
     const manager = (this.manager = new Manager({ host, seat, lobby, subscriber, settings, guest, leftOver }));
     try {
-      if (this.closed) return;
+      // Whole terms can pass, and their files go, while a candidate is frozen. Terms must never go back.
+      if (this.closed || surveyVacancy(host, seat.folder).savedTerm >= seat.term) return;
       await manager.start();
       subscriber.setManager(true);
       this.link(manager);

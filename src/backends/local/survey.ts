@@ -1,6 +1,7 @@
 // What a handle can learn from a store's files without being its manager.
 
 import { nextTurn } from "../../clock.js";
+import { StorageError } from "../../errors.js";
 import type { State } from "../../replica/state.js";
 import type { Folder } from "./folder.js";
 import type { Host } from "./host.js";
@@ -17,19 +18,20 @@ export interface Vacancy {
 
 const NOTHING: Vacancy = { savedTerm: 0, orphaned: false };
 
-/** What a candidate needs to know of a snapshot that has no log. */
+/** What a candidate needs to know of the snapshot. */
 export function surveyVacancy(host: Host, folder: Folder): Vacancy {
-  if (listSegments(host.disk, folder).length > 0) return NOTHING;
   const snapshot = SnapshotFile.open(host.disk, folder);
   if (snapshot === undefined) return NOTHING;
   try {
     const { term } = snapshot.mark();
+    if (listSegments(host.disk, folder).length > 0) return { savedTerm: term, orphaned: false };
     // A store's first snapshot is older than any member, and a close would have replaced it.
     const orphaned = term === 0 || snapshot.presences().some((presence) => host.probe(presence) === "alive");
     return { savedTerm: term, orphaned };
-  } catch {
-    // Recovery will say what is wrong with it.
-    return NOTHING;
+  } catch (error) {
+    // Recovery will say what is wrong with it. A read that failed says nothing of the term.
+    if (error instanceof StorageError) return NOTHING;
+    throw error;
   } finally {
     snapshot.close();
   }
