@@ -223,10 +223,11 @@ export class Replica implements Subscriber, Observer {
     this.own = record.member === this.id;
     const results = this.machine.apply(record);
     this.logTime();
-    this.recovered();
+    this.watchdog.moved();
     if (results && this.own && record.counter > outbox.acknowledged) {
       const keys = this.overlay.acknowledged(outbox.acknowledge(results));
       if (eviction) for (const key of keys) changedKeys.set(key, changedKeys.get(key) ?? false);
+      this.watchdog.progressed();
       this.watchdog.review();
     }
     if (eviction) for (const [key, used] of changedKeys) eviction.update(key, used);
@@ -254,7 +255,7 @@ export class Replica implements Subscriber, Observer {
     this.diagnostics.note(`loaded ${state.entries.roots.size} entries at position ${state.position}`);
     this.install(state);
     this.logTime();
-    this.recovered();
+    this.watchdog.moved();
     const loss = hasJoined && !this.membership.leaving ? mend(old, this) : undefined;
     if (loss) this.report(loss);
     this.eviction?.updateAll(state.entries, hasJoined ? old.entries.version : Infinity);
@@ -278,7 +279,7 @@ export class Replica implements Subscriber, Observer {
 
   connected(): void {
     this.membership.online = !this.stopped;
-    this.recovered();
+    this.watchdog.moved();
     this.review();
   }
 
@@ -315,11 +316,6 @@ export class Replica implements Subscriber, Observer {
     this.outbox.withdrawCalls(false, error);
     this.outbox.giveUp(Infinity, () => error);
     this.watchdog.review();
-  }
-
-  private recovered(): void {
-    this.watchdog.progressed();
-    this.watchdog.cause = undefined;
   }
 
   /** A fault that lasts is reported once in a while, not at every retry. */

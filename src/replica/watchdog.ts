@@ -3,6 +3,9 @@ import { StorageError } from "../errors.js";
 import type { Call, Outbox } from "./outbox.js";
 import type { Result } from "./operation.js";
 
+/** The log may move for others while it never takes what this handle sends. That counts as progress only so long. */
+const TIMEOUTS_UNANSWERED = 6;
+
 /** Times out calls when nothing moves, and keeps the process alive for just as long as something is outstanding. */
 export class Watchdog {
   /** The last background fault since anything moved: the likely cause of a timeout. */
@@ -11,6 +14,7 @@ export class Watchdog {
   private holds = 0;
   /** Time that this process has been running, in ticks. */
   private ranMs = 0;
+  private movedAtMs = 0;
   private progressAtMs = 0;
   /** When the writes began their wait; `undefined` while there are none. */
   private writesSinceMs: number | undefined;
@@ -34,14 +38,22 @@ export class Watchdog {
     this.review();
   }
 
+  /** The store has shown life, though not for this handle in particular. */
+  moved(): void {
+    this.movedAtMs = this.ranMs;
+    this.cause = undefined;
+  }
+
+  /** A batch was acknowledged, or work that this handle waits for has advanced. */
   progressed(): void {
-    this.progressAtMs = this.ranMs;
+    this.movedAtMs = this.progressAtMs = this.ranMs;
     this.gaveUpOnWrites = false;
   }
 
   /** Call after the outbox has changed. */
   review(): void {
     const { outbox } = this;
+    this.gaveUpOnWrites &&= outbox.unattended > 0;
     this.writesSinceMs = outbox.unattended > 0 ? (this.writesSinceMs ?? this.ranMs) : undefined;
     const busy = this.holds > 0 || outbox.calls > 0 || (outbox.unattended > 0 && !this.gaveUpOnWrites);
     if (busy !== this.keepingAlive) this.timer.keepAlive((this.keepingAlive = busy));
@@ -50,7 +62,8 @@ export class Watchdog {
   tick(ranMs: number): void {
     this.ranMs += ranMs;
     // A wait that began between two ticks is dated to the first.
-    const cutoffMs = this.ranMs - this.timeoutMs - this.tickMs;
+    let cutoffMs = this.ranMs - this.timeoutMs - this.tickMs;
+    if (this.movedAtMs > cutoffMs) cutoffMs -= (TIMEOUTS_UNANSWERED - 1) * this.timeoutMs;
     if (this.progressAtMs > cutoffMs) return;
     this.outbox.giveUp(cutoffMs, (hasOperation) =>
       this.timeout(hasOperation ? "The call may still be committed later, once." : this.fateOfWrites()),
