@@ -14,6 +14,7 @@ const WORKLOADS = [
   "hit-ratio",
   "http",
   "redis-backend",
+  "member-cost",
 ];
 
 const { values, positionals } = parseArgs({ options: { write: { type: "boolean" } }, allowPositionals: true });
