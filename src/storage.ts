@@ -7,7 +7,7 @@ import { Loads } from "./coordination/load.js";
 import { withLock } from "./coordination/lock.js";
 import { Updates } from "./coordination/update.js";
 import { parsePath } from "./data/path.js";
-import { closedError, messageOf, StorageError } from "./errors.js";
+import { closedError, messageOf, type StorageError } from "./errors.js";
 import {
   checkDuration,
   checkFunction,
@@ -236,13 +236,15 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   }
 
   /** Adds `by` to the number at `path`, from 0 if absent, and resolves to the sum: exact across processes. */
-  async increment<const P extends Path>(path: PathIn<Schema, P>, by = 1, options?: IncrementOptions): Promise<number> {
-    if (!Number.isFinite(by)) throw invalid("The amount", "a finite number", by);
-    const { ttl } = checkOptions(options);
-    const sum = await this.#writes.increment(parsePath(path), by, ttl == null ? undefined : checkTtl(ttl));
-    if (typeof sum === "number") return sum;
-    const message = `The value at ${JSON.stringify(path)} is not a number, and is unchanged. Set or delete it first.`;
-    throw new StorageError("ERR_NOT_A_NUMBER", message);
+  increment<const P extends Path>(path: PathIn<Schema, P>, by = 1, options?: IncrementOptions): Promise<number> {
+    // Not an async method, which would cost each call two more promises.
+    try {
+      if (!Number.isFinite(by)) throw invalid("The amount", "a finite number", by);
+      const { ttl } = checkOptions(options);
+      return this.#writes.increment(parsePath(path), by, ttl == null ? undefined : checkTtl(ttl));
+    } catch (error) {
+      return Promise.reject(error as StorageError);
+    }
   }
 
   /** Sets `path` unless a value is there. Resolves to `true` for exactly one of any racing callers. */

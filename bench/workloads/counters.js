@@ -4,14 +4,15 @@ import { withScene } from "../lib/scene.js";
 import { own, storeJobs } from "../lib/stores.js";
 
 const RUN_MS = 500;
+const WARM_UP_MS = 4000;
 
 export const jobs = {
   ...storeJobs,
-  async count(inFlight, start) {
+  async count(inFlight, end) {
     const increment = own.store ? () => own.store.increment("hits") : () => own.redis.incr("hits");
     let done = 0;
     let running = true;
-    setTimeout(() => (running = false), start + RUN_MS - now());
+    setTimeout(() => (running = false), end - now());
     const lane = async () => {
       for (; running; done++) await increment();
     };
@@ -20,9 +21,9 @@ export const jobs = {
   },
 };
 
-export async function incrementRate(processes, inFlight) {
+export async function incrementRate(processes, inFlight, ms = RUN_MS) {
   const start = now();
-  const counts = await Promise.all(processes.map((each) => each.count(inFlight, start)));
+  const counts = await Promise.all(processes.map((each) => each.count(inFlight, start + ms)));
   return (counts.reduce((a, b) => a + b) / (now() - start)) * 1000;
 }
 
@@ -31,6 +32,7 @@ export function run(report) {
     const members = (await scene.members(5)).slice(1);
     const [socket, clients] = await Promise.all([scene.redis(), scene.processes(4)]);
     await Promise.all(clients.map((client) => client.connect(socket)));
+    for (const processes of [members, clients]) await incrementRate(processes, 1, WARM_UP_MS);
     for (const [inFlight, target] of [
       [1, 1.5],
       [64, 3],

@@ -4,7 +4,7 @@ import { withScene } from "../lib/scene.js";
 import { inSlices, keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
 import { incrementRate, jobs as counterJobs } from "./counters.js";
 import { timeJoin } from "./joining.js";
-import { hivemapSets } from "./writes.js";
+import { hivemapSets, withWriters } from "./writes.js";
 
 const CALLS = 20_000;
 const HOUR = 3_600_000;
@@ -98,13 +98,14 @@ async function byWatchers() {
 }
 
 export async function byMembers(members, onRedis = false) {
-  const sets = [];
-  for (let round = 0; round < 3; round++) sets.push(await hivemapSets({ members, onRedis }));
+  const sets = await withWriters(async (scene) =>
+    interleave({ sets: await hivemapSets(scene, { members, onRedis }) }, { count: members > 8 ? 1 : 3 }),
+  );
   return withScene(import.meta.url, async (scene) => {
     const all = await scene.members(members, onRedis ? { redis: await scene.redis() } : {});
     const rates = [];
     for (let round = 0; round < 4; round++) rates.push(await incrementRate([all[1]], 1));
-    return [String(members), perSecond(median(sets)), `${digits(1e6 / median(rates.slice(1)))} µs`];
+    return [String(members), perSecond(sets.of("sets")), `${digits(1e6 / median(rates.slice(1)))} µs`];
   });
 }
 

@@ -2,7 +2,7 @@
 import { interleave, perSecond } from "../lib/measure.js";
 import { byMembers, MEMBERS_HEADER, tabulate } from "./growth.js";
 import { compareReads } from "./reads.js";
-import { hivemapSets, redisSets } from "./writes.js";
+import { hivemapSets, redisSets, withWriters } from "./writes.js";
 
 export async function run(report) {
   const stores = async (scene) => ({ hivemap: { redis: await scene.redis() }, "the local backend": {} });
@@ -13,8 +13,9 @@ export async function run(report) {
     format: perSecond,
   });
 
-  const contenders = { hivemap: () => hivemapSets({ onRedis: true }), "plain `SET`s": redisSets };
-  const sets = await interleave(contenders, { warmUp: false });
+  const sets = await withWriters(async (scene) =>
+    interleave({ hivemap: await hivemapSets(scene, { onRedis: true }), "plain `SET`s": await redisSets(scene) }),
+  );
   report.compare("Redis backend: 200,000 record `set`s, four processes", sets, {
     peers: ["plain `SET`s"],
     target: 2,

@@ -1,4 +1,5 @@
 // One process sets 200,000 records. The clock stops when all four processes can read the last.
+// The same processes do every round, on an emptied store. "New processes" includes compiling and growing their heaps.
 import { interleave, now, perSecond } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { inSlices, keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
@@ -14,16 +15,22 @@ const lastKey = (count) => keyOf(count - 1);
 
 export const jobs = {
   ...storeJobs,
-  prepare(count) {
+  async prepare(count) {
+    own.store?.clear();
+    await Promise.all([own.store?.flush(), own.redis?.flushall(), lmdb?.clearAsync()]);
     records = Array.from({ length: count }, (_, i) => recordOf(i));
     globalThis.gc();
   },
-  expect(count) {
-    seen = new Promise((resolve, reject) =>
-      own.store.subscribe("written", () =>
-        own.store.get(lastKey(count)) ? resolve(now()) : reject(new Error("a miss")),
-      ),
-    );
+  async expect(count) {
+    if (!own.store) return;
+    await own.store.sync();
+    seen = new Promise((resolve, reject) => {
+      const stop = own.store.subscribe("written", () => {
+        stop();
+        if (own.store.get(lastKey(count))) resolve(now());
+        else reject(new Error("a miss"));
+      });
+    });
   },
   seen: () => seen,
   async write() {
@@ -61,41 +68,45 @@ export const jobs = {
   },
 };
 
-async function timed(count, writer, write, everyone, read) {
-  await writer.prepare(count);
-  const start = await write();
-  const ends = await Promise.all(everyone.map(read));
-  return (count / (Math.max(...ends) - start)) * 1000;
+async function timed(all, write, read) {
+  await all[1].prepare(COUNT);
+  await Promise.all(all.map((each) => each.expect(COUNT)));
+  const start = await all[1][write]();
+  const ends = await Promise.all(all.map((each) => each[read](COUNT)));
+  return (COUNT / (Math.max(...ends) - start)) * 1000;
 }
 
-/** Sets a second, on a new store. */
-export function hivemapSets({ members = 4, onRedis = false, count = COUNT } = {}) {
-  return withScene(import.meta.url, async (scene) => {
-    const all = await scene.members(members, onRedis ? { redis: await scene.redis() } : {});
-    await Promise.all(all.map((member) => member.expect(count)));
-    return timed(count, all[1], all[1].write, all, (member) => member.seen());
-  });
+// Each of these sets a contender up, and gives the function that measures its sets a second.
+
+export async function hivemapSets(scene, { members = 4, onRedis = false } = {}) {
+  const all = await scene.members(members, onRedis ? { redis: await scene.redis() } : {});
+  return () => timed(all, "write", "seen");
 }
 
-export function redisSets() {
-  return withScene(import.meta.url, async (scene) => {
-    const [socket, all] = await Promise.all([scene.redis(), scene.processes(4)]);
-    await Promise.all(all.map((each) => each.connect(socket)));
-    return timed(COUNT, all[1], all[1].writeRedis, all, (each) => each.readRedis(COUNT));
-  });
+export async function redisSets(scene) {
+  const [socket, all] = await Promise.all([scene.redis(), scene.processes(4)]);
+  await Promise.all(all.map((each) => each.connect(socket)));
+  return () => timed(all, "writeRedis", "readRedis");
 }
 
-function lmdbSets() {
-  return withScene(import.meta.url, async (scene) => {
-    const path = scene.folder();
-    const all = await scene.processes(4);
-    for (const each of all) await each.openLmdb(path);
-    return timed(COUNT, all[1], all[1].writeLmdb, all, (each) => each.readLmdb(COUNT));
-  });
+async function lmdbSets(scene) {
+  const path = scene.folder();
+  const all = await scene.processes(4);
+  for (const each of all) await each.openLmdb(path);
+  return () => timed(all, "writeLmdb", "readLmdb");
 }
+
+export const withWriters = (play) => withScene(import.meta.url, play);
 
 export async function run(report) {
-  const result = await interleave({ hivemap: hivemapSets, Redis: redisSets, lmdb: lmdbSets }, { warmUp: false });
-  const title = "200,000 record `set`s, until four processes can read the last";
-  report.compare(title, result, { peers: ["Redis", "lmdb"], target: 3, format: perSecond });
+  const setUps = Object.entries({ hivemap: hivemapSets, Redis: redisSets, lmdb: lmdbSets });
+  const shown = { peers: ["Redis", "lmdb"], target: 3, format: perSecond };
+  await withWriters(async (scene) => {
+    const warm = {};
+    for (const [name, setUp] of setUps) warm[name] = await setUp(scene);
+    report.compare("200,000 record `set`s, until four processes can read the last", await interleave(warm), shown);
+  });
+  const cold = setUps.map(([name, setUp]) => [name, () => withWriters(async (scene) => (await setUp(scene))())]);
+  const result = await interleave(Object.fromEntries(cold), { count: 3, warmUp: false });
+  report.compare("200,000 record `set`s, in new processes", result, shown);
 }

@@ -1,4 +1,4 @@
-import { copyBytes, NO_BYTES, type Span } from "./bytes.js";
+import { copyBytes, NO_BYTES, pack, type Span } from "./bytes.js";
 
 const SLAB_BYTES = 64 * 1024;
 /** From this size on, bytes get a buffer to themselves, or stay in the one they came in. */
@@ -39,6 +39,16 @@ export class Arena {
     }
     copyBytes(buffer, start, end, this.slab, this.used);
     return { buffer: this.slab, start: this.used, end: (this.used += length) };
+  }
+
+  /** A number, encoded as msgpackr would. Counters are mostly small whole numbers, and those are done in place. */
+  number(value: number): Span {
+    if (value >>> 0 !== value || this.used + 5 > this.slab.length) return this.copy(pack(value));
+    const { slab, used: start } = this;
+    const length = value < 0x80 ? 0 : value < 0x100 ? 1 : value < 0x10000 ? 2 : 4;
+    slab[start] = length === 0 ? value : 0xcc + (length >> 1);
+    for (let i = 1; i <= length; i++) slab[start + i] = value >>> (8 * (length - i));
+    return { buffer: slab, start, end: (this.used += 1 + length) };
   }
 
   /** Whether the dead bytes call for a repack. If so, the caller is to adopt every live value again. */

@@ -54,14 +54,13 @@ export class Node {
   }
 
   /** Gives a leaf other bytes, and the value that they decode to. */
-  rewrite({ buffer, start, end }: Span, value: unknown, version: number): this {
+  rewrite({ buffer, start, end }: Span, value: unknown, version: number): void {
     this.buffer = buffer;
     this.start = start;
     this.size = end - start;
     this.version = version;
     this.value = value;
     this.frozen = undefined;
-    return this;
   }
 
   /** Makes this a branch without children. */

@@ -7,10 +7,9 @@ import type { Span } from "./bytes.js";
 import { Node } from "./node.js";
 
 /** A row's whole numbers. */
-const HASH = 0;
-const START = 1;
-const SIZE = 2;
-const INTS = 3;
+const START = 0;
+const SIZE = 1;
+const INTS = 2;
 /** Its numbers that may pass 32 bits. */
 const RANK = 0;
 const VERSION = 1;
@@ -34,6 +33,20 @@ function hashOf(key: string): number {
   return hash;
 }
 
+/** Going by the old slots, rather than by rows, fills the new index nearly in order, which spares the cache. */
+function reindex(old: Int32Array, index: Int32Array<ArrayBuffer>, renumbered?: Int32Array): Int32Array<ArrayBuffer> {
+  const mask = index.length - 2;
+  for (let from = 0; from < old.length; from += 2) {
+    const content = old[from + 1]!;
+    if (content === FREE || content === VACATED) continue;
+    let slot = (old[from]! << 1) & mask;
+    while (index[slot + 1] !== FREE) slot = (slot + 2) & mask;
+    index[slot] = old[from]!;
+    index[slot + 1] = renumbered ? renumbered[content - 1]! + 1 : content;
+  }
+  return index;
+}
+
 export class Roots implements Iterable<[string, Node]> {
   size = 0;
   /** An entry's rank grows in the order of the keys, and lasts until it is removed. */
@@ -50,6 +63,8 @@ export class Roots implements Iterable<[string, Node]> {
   /** What the last `find` worked out: the key's hash, and the slot where it is or would go. */
   private hash = 0;
   private slot = 0;
+  /** Of the last `get`, which is often asked again. */
+  private lastRow = 0;
   /** Where `rowAfter` last ended, since it is mostly asked for the next. */
   private hint = 0;
 
@@ -79,8 +94,11 @@ export class Roots implements Iterable<[string, Node]> {
   }
 
   get(key: string): Node | undefined {
-    const row = this.find(key);
-    return row < 0 ? undefined : (this.holders[row] = this.nodeAt(row));
+    const row = this.keyOf[this.lastRow] === key ? this.lastRow : this.find(key);
+    if (row < 0) return undefined;
+    this.lastRow = row;
+    const holder = this.holders[row];
+    return holder instanceof Node ? holder : (this.holders[row] = this.nodeAt(row));
   }
 
   set(key: string, node: Node): void {
@@ -162,28 +180,32 @@ export class Roots implements Iterable<[string, Node]> {
 
   /** Rebuilds without the removed rows, with room for at least `count`. */
   reserve(count: number): void {
-    const { keyOf, holders, ints, floats, rows } = this;
     const room = 2 ** Math.ceil(Math.log2(Math.max(count, this.size, MIN_ROWS)));
-    this.keyOf = new Array<string | undefined>(room);
-    this.holders = new Array<Node | Buffer | undefined>(room);
-    this.ints = new Int32Array(room * INTS);
-    this.floats = new Float64Array(room * FLOATS);
-    const index = (this.index = new Int32Array(room * 4));
-    const mask = index.length - 2;
+    const renumbered = this.rows > this.size ? this.closeGaps() : undefined;
+    const { ints, floats, rows } = this;
+    this.keyOf.length = this.holders.length = room;
+    (this.ints = new Int32Array(room * INTS)).set(ints.subarray(0, rows * INTS));
+    (this.floats = new Float64Array(room * FLOATS)).set(floats.subarray(0, rows * FLOATS));
+    this.index = reindex(this.index, new Int32Array(room * 4), renumbered);
+  }
+
+  /** Moves the rows up over the removed ones, and returns where each went. */
+  private closeGaps(): Int32Array {
+    const { keyOf, holders, ints, floats, rows } = this;
+    const renumbered = new Int32Array(rows);
     let row = 0;
     for (let old = 0; old < rows; old++) {
       if (keyOf[old] === undefined) continue;
-      this.keyOf[row] = keyOf[old];
-      this.holders[row] = holders[old];
-      for (let i = 0; i < INTS; i++) this.ints[row * INTS + i] = ints[old * INTS + i]!;
-      for (let i = 0; i < FLOATS; i++) this.floats[row * FLOATS + i] = floats[old * FLOATS + i]!;
-      const hash = ints[old * INTS + HASH]!;
-      let slot = (hash << 1) & mask;
-      while (index[slot + 1] !== FREE) slot = (slot + 2) & mask;
-      index[slot] = hash;
-      index[slot + 1] = ++row;
+      keyOf[row] = keyOf[old];
+      holders[row] = holders[old];
+      for (let i = 0; i < INTS; i++) ints[row * INTS + i] = ints[old * INTS + i]!;
+      for (let i = 0; i < FLOATS; i++) floats[row * FLOATS + i] = floats[old * FLOATS + i]!;
+      renumbered[old] = row++;
     }
+    keyOf.fill(undefined, row, rows);
+    holders.fill(undefined, row, rows);
     this.rows = row;
+    return renumbered;
   }
 
   /** Adds the key that `find` has just missed. */
@@ -193,7 +215,7 @@ export class Roots implements Iterable<[string, Node]> {
       this.find(key);
     }
     const row = this.rows++;
-    this.index[this.slot] = this.ints[row * INTS + HASH] = this.hash;
+    this.index[this.slot] = this.hash;
     this.index[this.slot + 1] = row + 1;
     this.keyOf[row] = key;
     this.floats[row * FLOATS + RANK] = ++this.lastRank;

@@ -46,6 +46,15 @@ export class Entries implements Editor {
     return true;
   }
 
+  /** Makes an entry that is a leaf another number. It keeps its node, and so its TTL, and is never decoded. */
+  count(key: string, leaf: Node, value: number): Span {
+    if (this.captures.size > 0) this.preserve(this.roots.find(key));
+    const bytes = this.arena.number(value);
+    this.bytes += bytes.end - bytes.start - leaf.size;
+    leaf.rewrite(bytes, value, ++this.version);
+    return bytes;
+  }
+
   /** Moves about `budgetBytes` of values together, if the arena calls for it. */
   repack(budgetBytes: number): void {
     const { roots, arena } = this;

@@ -2,7 +2,7 @@
 // records, every replica goes through the same states and sees the same changes.
 
 import type { LogRecord } from "../backends/backend.js";
-import { pack, type Span } from "../data/bytes.js";
+import type { Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { expiredOnPath, remove } from "../data/edit.js";
 import { expiriesIn, isLive, type Node } from "../data/node.js";
@@ -240,18 +240,13 @@ export class Machine {
 
   private increment(op: Operation): Result {
     const { entries, time } = this.state;
-    const spot = this.find(op);
+    const root = this.purge(op, time);
+    const spot = find(root, op.path, this.commitTime);
     const current = spot ? numberAt(spot, op.path) : 0;
     if (current === undefined) return null;
     const sum = current + op.argument || 0;
-    const bytes = entries.keep(pack(sum));
-    if (spot === undefined || op.path.length > 1) {
-      this.write(op, bytes, time);
-    } else {
-      // A counter that is a whole entry keeps its node, and so its TTL, and is never decoded.
-      entries.change(op.path[0], spot.node, (leaf) => leaf!.rewrite(bytes, sum, entries.version));
-      this.written(op, bytes);
-    }
+    if (root && op.path.length === 1) this.written(op, entries.count(op.path[0], root, sum));
+    else this.write(op, entries.arena.number(sum), time);
     return sum;
   }
 

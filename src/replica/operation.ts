@@ -109,7 +109,9 @@ export class BatchBuilder {
   add({ kind, flags, path, deadline, argument, value }: Operation): void {
     const length = value.end - value.start;
     if (this.valueBytes + length > this.values.length) {
-      const grown = Buffer.allocUnsafe(this.valueBytes + Math.max(length, Math.min(3 * this.valueBytes, 64 * 1024)));
+      // Two steps take a burst to a full batch.
+      const spare = this.valueBytes === 0 ? 0 : this.valueBytes < 2048 ? 2048 : 64 * 1024;
+      const grown = Buffer.allocUnsafe(this.valueBytes + Math.max(length, spare));
       copyBytes(this.values, 0, this.valueBytes, grown, 0);
       this.values = grown;
     }
@@ -171,12 +173,20 @@ export function decodeBatch(payload: Buffer, keep: (values: Span) => Span): Batc
   const operations: Operation[] = [];
   let valueAt = start;
   for (let at = 1; at < fields.length; at += FIELDS) {
-    const next = readOperation(fields, at, buffer, valueAt);
+    // A busy counter gives runs of the same operation.
+    const next =
+      at > 1 && repeats(fields, at) ? operations[operations.length - 1]! : readOperation(fields, at, buffer, valueAt);
     operations.push(next);
     valueAt = next.value.end;
   }
   if (valueAt !== end) throw new Error("the values do not match their lengths");
   return { acknowledged: numberFromWire(fields[0]), operations };
+}
+
+function repeats(fields: unknown[], at: number): boolean {
+  if (fields[at + Field.ValueBytes] !== 0) return false;
+  for (let i = at; i < at + FIELDS; i++) if (fields[i] !== fields[i - FIELDS]) return false;
+  return true;
 }
 
 function readOperation(fields: unknown[], at: number, buffer: Buffer, start: number): Operation {

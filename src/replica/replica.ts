@@ -117,10 +117,13 @@ export class Replica implements Subscriber, Observer {
     this.queued();
   }
 
-  call(op: Operation): Promise<Result> {
+  /** Queues an operation that has a result. With `refusal`, a result of null rejects. */
+  call(op: Operation, refusal?: (path: Segments) => StorageError): Promise<Result> {
     return new Promise((resolve, reject) => {
       if (this.stopped) throw closedError();
-      this.outbox.add(op, this.watchdog.call(resolve, reject));
+      const settle = (result: Result): void =>
+        result === null && refusal ? reject(refusal(op.path)) : resolve(result);
+      this.outbox.add(op, this.watchdog.call(settle, reject));
       this.queued();
       if (!this.membership.online) this.log.hurry();
     });

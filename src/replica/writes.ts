@@ -5,7 +5,7 @@ import { findOwn } from "../data/read.js";
 import { closedError, StorageError } from "../errors.js";
 import { checkTtl, invalid } from "../options.js";
 import type { SetOptions } from "../types.js";
-import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime, type Result } from "./operation.js";
+import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
 
@@ -25,6 +25,11 @@ export function parseTtl(argument: unknown): TtlChoice {
   const { ttl, keepTtl = false } = argument as SetOptions;
   if (typeof keepTtl !== "boolean") throw invalid("keepTtl", "true or false", keepTtl);
   return { ttl: ttl == null ? undefined : checkTtl(ttl), keep: keepTtl };
+}
+
+function notANumber(path: Segments): StorageError {
+  const message = `The value at ${JSON.stringify(path)} is not a number, and is unchanged. Set or delete it first.`;
+  return new StorageError("ERR_NOT_A_NUMBER", message);
 }
 
 /** Turns calls into operations. Whatever can refuse a call does so before anything is queued. */
@@ -83,10 +88,10 @@ export class Writes {
     this.replica.write(operation(Kind.Publish, [channel], 0, bytes));
   }
 
-  /** Resolves to null if no number is there. */
-  increment(path: Segments, by: number, ttl: number | undefined): Promise<Result> {
+  increment(path: Segments, by: number, ttl: number | undefined): Promise<number> {
     this.admit();
-    return this.replica.call(operation(Kind.Increment, path, by, undefined, this.lifetime({ ttl, keep: true })));
+    const op = operation(Kind.Increment, path, by, undefined, this.lifetime({ ttl, keep: true }));
+    return this.replica.call(op, notANumber) as Promise<number>;
   }
 
   async setIfAbsent(path: Segments, value: unknown, ttl: TtlChoice): Promise<boolean> {

@@ -1,4 +1,4 @@
-// Group commit. All that arrives in one turn of the event loop gets one log write, one fence check and one socket
+// Group commit. All that arrives in one turn of the event loop gets one log write, one fence check and at most one socket
 // write for each member. Nothing is applied, sent or answered before the fence has passed.
 
 import type { Clock } from "../../clock.js";
@@ -57,6 +57,11 @@ export class Committer {
   /** Whether the file may hold more than is committed. */
   get midGroup(): boolean {
     return this.group !== undefined;
+  }
+
+  /** Whether another group is about to follow. */
+  get hasWork(): boolean {
+    return this.queue.length > 0;
   }
 
   submit(item: Submission | Marker): void {

@@ -8,6 +8,7 @@ import { Capture } from "../../replica/snapshot.js";
 import type { Mark } from "../../replica/state.js";
 import type { Subscriber } from "../backend.js";
 import type { Group } from "./committer.js";
+import { joinFrames } from "./frame.js";
 import type { Cursor, Journal } from "./journal.js";
 import { Type } from "./protocol.js";
 import type { Wire } from "./wire.js";
@@ -25,6 +26,8 @@ export class Follower {
   /** It has surely taken the log up to here; what lies beyond may die with this process. */
   delivered = 0;
   private readonly cursor: Cursor = { position: -1, offset: 0 };
+  /** Groups that it is in no hurry for, to go out with the next write. */
+  private held: Buffer[] = [];
   private capture: Capture | undefined;
   private pumping = false;
   private halted = false;
@@ -55,14 +58,24 @@ export class Follower {
     return this.subscriber.state.position;
   }
 
-  /** Call before the manager's own replica applies the group. */
-  offer({ bytes, records }: Group): void {
+  /** Call before the manager's own replica applies the group. If `mayHold`, call `flush` soon after. */
+  offer({ bytes, records }: Group, mayHold: boolean): void {
     const { cursor, journal } = this;
-    if (this.capture || cursor.position !== this.head || this.congested) return this.resume();
-    this.wire.write(bytes);
+    if (this.capture || cursor.position !== this.head || this.congested) {
+      this.flush();
+      return this.resume();
+    }
+    this.held.push(bytes);
     cursor.position += records.length;
     cursor.segment = journal.last;
     cursor.offset = journal.last.bytes;
+    if (!mayHold || records.some(({ member }) => member === this.hello.member)) this.flush();
+  }
+
+  flush(): void {
+    if (this.held.length === 0) return;
+    this.wire.write(joinFrames(this.held));
+    this.held = [];
     this.noteDelivery();
   }
 
@@ -78,11 +91,13 @@ export class Follower {
 
   /** Sends a frame that it can do without. */
   tell(frame: Buffer): void {
+    this.flush();
     if (!this.congested) this.wire.write(frame);
   }
 
   /** Sends nothing more. */
   halt(): void {
+    this.flush();
     this.halted = true;
     this.capture?.release();
   }
@@ -94,6 +109,7 @@ export class Follower {
   /** Sends one slice of what it lacks. */
   private pump(): void {
     const { wire, capture, cursor } = this;
+    this.flush();
     this.noteDelivery();
     if (this.halted || this.congested) return;
     if (capture) {

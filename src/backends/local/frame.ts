@@ -67,41 +67,45 @@ export function joinFrames(frames: Buffer[]): Buffer {
   return frames.length === 1 ? frames[0]! : Buffer.concat(frames);
 }
 
-/** Cuts a stream into frames. It holds only bytes that have arrived, whatever length a header claims. */
+/** A header is believed this far before the bytes have come. */
+const TRUSTED_BYTES = 1024 * 1024;
+
+/** Cuts a stream into frames, each copied once into a buffer of its own, which a replica can then keep. */
 export class FrameReader {
-  private parts: Buffer[] = [];
+  private readonly header = Buffer.alloc(HEADER_BYTES);
+  /** The frame being collected, once its header is whole. */
+  private frame: Buffer | undefined;
+  private frameBytes = 0;
   private heldBytes = 0;
-  /** The size of the frame being collected, or of a header while that is unknown. */
-  private neededBytes = HEADER_BYTES;
 
   constructor(public maxBodyBytes = MAX_BODY_BYTES) {}
 
-  /** Throws on damage, after which the stream is useless. */
+  /** Keeps nothing of `chunk`. Throws on damage, after which the stream is useless. */
   push(chunk: Buffer, onFrame: (frame: Frame) => void): void {
-    let at = 0;
-    while (this.heldBytes > 0) {
-      const part = chunk.subarray(at, at + this.neededBytes - this.heldBytes);
-      at += part.length;
-      this.parts.push(part);
-      if ((this.heldBytes += part.length) < this.neededBytes) return;
-      const whole = Buffer.concat(this.parts);
-      this.parts = [];
-      this.heldBytes = 0;
-      this.read(whole, 0, onFrame);
+    const { length } = chunk;
+    for (let at = 0; at < length;) {
+      if (this.frame === undefined && this.heldBytes === 0 && length - at >= HEADER_BYTES) this.begin(chunk, at);
+      const target = this.frame ?? this.header;
+      const end = Math.min(length, at + target.length - this.heldBytes);
+      copyBytes(chunk, at, end, target, this.heldBytes);
+      this.heldBytes += end - at;
+      at = end;
+      if (this.heldBytes < target.length) return;
+
+      if (target === this.header) {
+        this.begin(target, 0).set(target);
+      } else if (target.length < this.frameBytes) {
+        (this.frame = Buffer.allocUnsafe(Math.min(this.frameBytes, 8 * target.length))).set(target);
+      } else {
+        this.frame = undefined;
+        this.heldBytes = 0;
+        onFrame(decodeFrame(target, 0, target.length));
+      }
     }
-    this.read(chunk, at, onFrame);
   }
 
-  private read(buffer: Buffer, at: number, onFrame: (frame: Frame) => void): void {
-    while (at < buffer.length) {
-      const left = buffer.length - at;
-      this.neededBytes = left < HEADER_BYTES ? HEADER_BYTES : frameBytes(buffer, at, this.maxBodyBytes);
-      if (left < this.neededBytes) {
-        this.parts.push(buffer.subarray(at));
-        this.heldBytes = left;
-        return;
-      }
-      onFrame(decodeFrame(buffer, at, (at += this.neededBytes)));
-    }
+  private begin(buffer: Buffer, at: number): Buffer {
+    this.frameBytes = frameBytes(buffer, at, this.maxBodyBytes);
+    return (this.frame = Buffer.allocUnsafe(Math.min(this.frameBytes, TRUSTED_BYTES)));
   }
 }

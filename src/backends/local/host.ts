@@ -71,7 +71,7 @@ export interface Listener {
 export interface Connection {
   /** Bytes written that the other side has not taken. */
   readonly queuedBytes: number;
-  /** Call once. Each chunk is the receiver's to keep. `drain` fires when a large queue has emptied. */
+  /** Call once. A chunk is only lent for the call. `drain` fires when a large queue has emptied. */
   start(events: { data(chunk: Buffer): void; drain(): void; close(): void }): void;
   write(bytes: Buffer): void;
   /** Closes at once, dropping what is queued. */

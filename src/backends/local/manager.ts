@@ -11,6 +11,7 @@ import { encodeFrame, type Frame } from "./frame.js";
 import type { Host } from "./host.js";
 import type { Journal } from "./journal.js";
 import type { Lobby, Server, Visitor } from "./lobby.js";
+import { Pacer } from "./pacer.js";
 import { errorFields, Type } from "./protocol.js";
 import { Reaper } from "./reaper.js";
 import { recover } from "./recovery.js";
@@ -49,6 +50,7 @@ export class Manager implements Sender, Server {
   private committer!: Committer;
   private archivist: Archivist | undefined;
   private reaper!: Reaper;
+  private pacer!: Pacer;
 
   constructor(private readonly office: Office) {
     this.ended = new Promise((resolve) => (this.end = resolve));
@@ -74,6 +76,7 @@ export class Manager implements Sender, Server {
       saved,
     );
     this.reaper = new Reaper(host, subscriber, committer, (member) => this.followers.has(member));
+    this.pacer = new Pacer(host.clock, committer, this.followers);
     if (this.stopped) committer.stop();
   }
 
@@ -148,9 +151,10 @@ export class Manager implements Sender, Server {
       const id = numberFromWire(head[1]);
       const goal = numberFromWire(head[2]) as Goal;
       if (!Object.values(Goal).includes(goal)) throw new Error("an unknown goal");
-      this.pass(member, goal, (error) =>
-        follower.wire.send([Type.Reached, id, subscriber.state.position, ...errorFields(error)]),
-      );
+      this.pass(member, goal, (error) => {
+        follower.flush();
+        follower.wire.send([Type.Reached, id, subscriber.state.position, ...errorFields(error)]);
+      });
     } else if (head[0] === Type.Hint) {
       this.hint(payload, follower);
       subscriber.hinted(payload);
@@ -186,7 +190,8 @@ export class Manager implements Sender, Server {
 
   private committed(group: Group): void {
     this.fault = undefined;
-    for (const follower of this.followers.values()) follower.offer(group);
+    const mayHold = this.pacer.mayHold(group);
+    for (const follower of this.followers.values()) follower.offer(group, mayHold);
     for (const record of group.records) this.office.subscriber.apply(record);
     this.archivist!.grew();
   }

@@ -5,7 +5,6 @@ import * as fs from "node:fs";
 import * as net from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
-import { copyBytes } from "../../../data/bytes.js";
 import { codeOf } from "../../../errors.js";
 import { quietly, type Connection, type Listener, type Network } from "../host.js";
 
@@ -142,9 +141,7 @@ function connect(address: string, seat: string): ReturnType<Network["connect"]> 
     // Reading into one buffer skips the stream machinery, a good part of the cost of a small message.
     const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES));
     const callback = (length: number): boolean => {
-      const chunk = Buffer.allocUnsafe(length);
-      copyBytes(buffer, 0, length, chunk, 0);
-      connection?.received(chunk);
+      connection?.received(buffer.subarray(0, length));
       return true;
     };
     let connection: SocketConnection | undefined;
