@@ -47,7 +47,7 @@ export class Writes {
     throw new StorageError("ERR_BACKPRESSURE", message);
   }
 
-  /** Scratch bytes: queue them before encoding anything else. */
+  /** Scratch bytes: queue them at once. Even `logTime` may replay writes, which encodes other values. */
   encode(path: Segments, value: unknown): Span {
     const { maxValueBytes, maxBytes } = this.replica.settings;
     return encodeValue(value, path.length - 1, Math.min(maxValueBytes, Math.max(0, maxBytes - path[0].length)));
@@ -62,10 +62,9 @@ export class Writes {
 
   set(path: Segments, value: unknown, ttl: TtlChoice): void {
     this.admit();
-    const bytes = this.encode(path, value);
     const life = this.lifetime(ttl);
     const time = needsCallTime(path, life.flags) ? this.replica.logTime() : 0;
-    this.replica.write(operation(Kind.Set, path, time, bytes, life));
+    this.replica.write(operation(Kind.Set, path, time, this.encode(path, value), life));
   }
 
   /** Sent even if nothing is here: another member's write may be on its way. */
@@ -96,10 +95,8 @@ export class Writes {
 
   async setIfAbsent(path: Segments, value: unknown, ttl: TtlChoice): Promise<boolean> {
     this.admit();
-    return (
-      (await this.replica.call(operation(Kind.SetIfAbsent, path, 0, this.encode(path, value), this.lifetime(ttl)))) ===
-      true
-    );
+    const life = this.lifetime(ttl);
+    return (await this.replica.call(operation(Kind.SetIfAbsent, path, 0, this.encode(path, value), life))) === true;
   }
 
   private change(kind: Kind, path: Segments, life: Lifetime): boolean {
