@@ -1,47 +1,74 @@
 import { types } from "node:util";
 import { messageOf, StorageError } from "../errors.js";
-import { copyBytes, pack, spanOf, survivesUtf8, type Span } from "./bytes.js";
+import type { Span } from "./bytes.js";
+import { ARRAY, MAP, Packer } from "./packer.js";
 import { MAX_DEPTH } from "./path.js";
 import { binaryType, bytesOf, HOLDS_BINARY, indexesOf, Tag, TAGGED } from "./value-format.js";
 
 type Row = Record<string, unknown>;
 
-/** Turns a user's value into a tree that msgpackr carries unchanged. All user code (getters, `toJSON`) runs here. */
+/** Room for the mark of a value that turns out to have tags. */
+const PREFIX_BYTES = 2;
+
+/** Writes a user's value in one pass. All user code (getters, `toJSON`) runs here, once. */
 class Encoder {
-  tagged = false;
-  binary = false;
-  /** A lower bound of the encoded size, so that an oversized value is refused before it is all visited. */
-  private bytes = 0;
+  private readonly out = new Packer((bytes) => this.checkSize(bytes - PREFIX_BYTES));
+  private maxBytes = Infinity;
+  private tagged = false;
+  private binary = false;
   /** The containers on the way out of a value that nests too deep, to tell a cycle from mere depth. */
   private deepest: object[] | undefined = undefined;
 
-  constructor(private readonly maxBytes: number) {}
-
-  /** `undefined` for what JSON leaves out. */
-  visit(value: unknown, key: string | number, depth: number): unknown {
-    this.count(1);
-    switch (typeof value) {
-      case "string":
-        this.count(value.length);
-        return survivesUtf8(value) ? value : this.tag(Tag.Text, [Buffer.from(value, "utf16le")]);
-      case "number":
-        return value === 0 && 1 / value < 0 ? this.tag(Tag.NegativeZero, []) : value;
-      case "boolean":
-        return value;
-      case "bigint":
-        return this.tag(Tag.BigInt, [value.toString(16)]);
-      case "object":
-        return value === null ? null : this.object(value, key, depth, true);
-      default:
-        return undefined;
+  encode(value: unknown, depth: number, maxBytes: number): Span {
+    this.maxBytes = maxBytes;
+    this.tagged = this.binary = false;
+    this.out.at = PREFIX_BYTES;
+    if (!this.visit(value, "", depth)) {
+      const what = typeof value === "object" ? "An object whose toJSON returns nothing" : `A bare ${typeof value}`;
+      throw new StorageError("ERR_INVALID_VALUE", `${what} cannot be stored. Pass data instead.`);
     }
+    this.deepest = undefined;
+    const bytes = this.out.take(this.tagged ? 0 : PREFIX_BYTES);
+    this.checkSize(bytes.end - bytes.start);
+    bytes.buffer[0] = TAGGED;
+    bytes.buffer[1] = this.binary ? HOLDS_BINARY : 0;
+    return bytes;
   }
 
-  private object(value: object, key: string | number, depth: number, useToJSON: boolean): unknown {
+  /** Returns false, having written nothing, for what JSON leaves out. */
+  private visit(value: unknown, key: string | number, depth: number): boolean {
+    const { out } = this;
+    if (typeof value === "string") this.text(value);
+    else if (typeof value === "number") this.number(value);
+    else if (typeof value === "boolean") out.boolean(value);
+    else if (value === null) out.nil();
+    else if (typeof value === "object") return this.object(value, key, depth, true);
+    else if (typeof value === "bigint") this.tag(Tag.BigInt, 1).text(value.toString(16));
+    else return false;
+    return true;
+  }
+
+  private item(value: unknown, key: string | number, depth: number): void {
+    if (!this.visit(value, key, depth)) this.out.nil();
+  }
+
+  private text(text: string): void {
+    if (!this.out.text(text)) this.rawText(text);
+  }
+
+  private rawText(text: string): void {
+    this.tag(Tag.Text, 1).binary(Buffer.from(text, "utf16le"));
+  }
+
+  private number(value: number): void {
+    if (Object.is(value, -0)) this.tag(Tag.NegativeZero, 0);
+    else this.out.number(value);
+  }
+
+  private object(value: object, key: string | number, depth: number, useToJSON: boolean): boolean {
     const prototype: unknown = Object.getPrototypeOf(value);
     const ordinary = prototype === Object.prototype || prototype === Array.prototype;
-    const builtIn = ordinary ? undefined : this.builtIn(value, depth);
-    if (builtIn) return builtIn;
+    if (!ordinary && this.builtIn(value, depth)) return true;
 
     const { toJSON } = value as { toJSON?: unknown };
     if (useToJSON && typeof toJSON === "function") {
@@ -51,63 +78,75 @@ class Encoder {
     if (!ordinary && types.isBoxedPrimitive(value)) return this.visit(value.valueOf(), key, depth);
 
     this.enter(value, depth);
-    return Array.isArray(value) ? this.array(value, depth + 1) : this.properties(value as Row, depth + 1);
+    if (Array.isArray(value)) this.array(value, depth + 1);
+    else this.properties(value as Row, depth + 1);
+    return true;
   }
 
-  private builtIn(value: object, depth: number): unknown[] | undefined {
-    if (types.isDate(value)) return this.tag(Tag.Date, [value.getTime()]);
-    if (ArrayBuffer.isView(value)) {
-      const type = binaryType(value);
-      if (type === undefined) return undefined;
-      this.count(value.byteLength);
+  private builtIn(value: object, depth: number): boolean {
+    const type = ArrayBuffer.isView(value) ? binaryType(value) : undefined;
+    if (type !== undefined) {
       this.binary = true;
-      return this.tag(Tag.Binary, [type, bytesOf(value)]);
+      this.tag(Tag.Binary, 2).text(type);
+      this.out.binary(bytesOf(value as ArrayBufferView));
+    } else if (types.isDate(value)) {
+      const time = value.getTime();
+      this.tag(Tag.Date, 1).number(time);
+    } else if (types.isMap(value) || types.isSet(value)) {
+      this.enter(value, depth);
+      const items = types.isMap(value) ? [...value].flat() : [...value];
+      this.tag(types.isMap(value) ? Tag.Map : Tag.Set, items.length);
+      for (const item of items) this.item(item, "", depth + 1);
+    } else {
+      return false;
     }
-    const isMap = types.isMap(value);
-    if (!isMap && !types.isSet(value)) return undefined;
-    this.enter(value, depth);
-    const items = isMap ? [...value].flat() : [...value];
-    return this.tag(
-      isMap ? Tag.Map : Tag.Set,
-      items.map((item) => this.visit(item, "", depth + 1) ?? null),
-    );
+    return true;
   }
 
-  private array(array: unknown[], depth: number): unknown[] {
-    const items: unknown[] = [];
-    for (let i = 0; i < array.length; i++) {
-      const item = array[i];
-      if (item === undefined && !(i in array)) {
-        // What was visited is kept: starting again would double the work at every level.
-        const pairs = indexesOf(array).flatMap((at) => [
-          at,
-          at < i ? items[at] : (this.visit(array[at], at, depth) ?? null),
-        ]);
-        return this.tag(Tag.SparseArray, [array.length, ...pairs]);
-      }
-      items.push(this.visit(item, i, depth) ?? null);
-    }
-    return items;
+  private array(array: unknown[], depth: number): void {
+    const { length } = array;
+    for (let i = 0; i < length; i++) if (!(i in array)) return this.sparseArray(array, depth);
+    this.out.header(ARRAY, length);
+    for (let i = 0; i < length; i++) this.item(array[i], i, depth);
   }
 
-  private properties(object: Row, depth: number): unknown {
-    // One spread reads every property, and is much quicker than building the copy key by key.
-    const copy: Row = { ...object };
+  private sparseArray(array: unknown[], depth: number): void {
+    const indexes = indexesOf(array);
+    this.tag(Tag.SparseArray, 1 + 2 * indexes.length).number(array.length);
+    for (const index of indexes) {
+      this.out.number(index);
+      this.item(array[index], index, depth);
+    }
+  }
+
+  /** A map and a tagged object differ only in their headers, so a wrong guess is mended at the end. */
+  private properties(object: Row, depth: number): void {
+    const { out } = this;
+    const expected = Object.keys(object).length;
+    const start = out.at;
+    out.header(MAP, expected);
+    const body = out.at;
+    let count = 0;
     let troubled = false;
-    for (const key in copy) {
-      if (!Object.prototype.hasOwnProperty.call(copy, key)) continue;
-      const item = copy[key];
-      const wire = this.visit(item, key, depth);
-      if (wire === undefined) delete copy[key];
-      else if (wire !== item) copy[key] = wire;
-      if (wire !== undefined) this.count(key.length);
-      troubled ||= troublesMsgpackr(key);
+    for (const key in object) {
+      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+      const { at } = out;
+      const { tagged } = this;
+      const isUtf8 = out.text(key);
+      if (!isUtf8) this.rawText(key);
+      if (this.visit(object[key], key, depth)) {
+        count++;
+        troubled ||= !isUtf8 || troublesMsgpackr(key);
+      } else {
+        out.at = at;
+        this.tagged = tagged;
+      }
     }
-    if (!troubled) return copy;
-    return this.tag(
-      Tag.Object,
-      Object.entries(copy).flatMap(([key, wire]) => [this.visit(key, "", depth), wire]),
-    );
+    if (troubled || count !== expected) this.mendHeader(start, body, count, troubled);
+  }
+
+  private mendHeader(start: number, end: number, count: number, troubled: boolean): void {
+    this.out.replace(start, end, () => (troubled ? this.tag(Tag.Object, 2 * count) : this.out.header(MAP, count)));
   }
 
   private enter(container: object, depth: number): void {
@@ -120,53 +159,46 @@ class Encoder {
     this.deepest.push(container);
   }
 
-  private count(bytes: number): void {
-    if ((this.bytes += bytes) > this.maxBytes) throw tooLarge(this.maxBytes);
-  }
-
-  private tag(tag: number, parts: unknown[]): unknown[] {
+  /** Begins a tagged value. The caller writes its parts. */
+  private tag(tag: number, parts: number): Packer {
+    const { out } = this;
     this.tagged = true;
-    return [undefined, tag, ...parts];
+    out.header(ARRAY, 2 + parts);
+    out.undefined();
+    out.number(tag);
+    return out;
+  }
+
+  private checkSize(bytes: number): void {
+    if (bytes <= this.maxBytes) return;
+    throw new StorageError(
+      "ERR_TOO_LARGE",
+      `The value takes more than ${this.maxBytes} bytes. Split it, or raise maxValueBytes (and maxBytes, if it is set).`,
+    );
   }
 }
 
-/** msgpackr renames the first of these keys and takes the others for the methods. */
+/** In a map, msgpackr renames the first of these keys and takes the others for the methods. */
 function troublesMsgpackr(key: string): boolean {
-  return key === "__proto__" || key === "constructor" || key === "hasOwnProperty" || !survivesUtf8(key);
+  return key === "__proto__" || key === "constructor" || key === "hasOwnProperty";
 }
 
-function tooLarge(maxBytes: number): StorageError {
-  return new StorageError(
-    "ERR_TOO_LARGE",
-    `The value takes more than ${maxBytes} bytes. Split it, or raise maxValueBytes (and maxBytes, if it is set).`,
-  );
-}
+/** Missing while it is at work, because a getter may store a value of its own. One that threw is not used again. */
+let idle: Encoder | undefined;
 
 /**
- * The bytes of a value that is to lie under `depth` containers. They may be scratch space: copy them before
- * encoding anything else.
+ * The bytes of a value that is to lie under `depth` containers. They are scratch space: copy them before encoding
+ * anything else.
  */
 export function encodeValue(value: unknown, depth = 0, maxBytes = Infinity): Span {
-  const encoder = new Encoder(maxBytes);
-  let tree: unknown;
+  const encoder = idle ?? new Encoder();
+  idle = undefined;
   try {
-    tree = encoder.visit(value, "", depth);
+    const bytes = encoder.encode(value, depth, maxBytes);
+    idle = encoder;
+    return bytes;
   } catch (cause) {
     if (cause instanceof StorageError) throw cause;
     throw new StorageError("ERR_INVALID_VALUE", `Reading the value threw: ${messageOf(cause)}`, { cause });
   }
-  if (tree === undefined) {
-    const what = typeof value === "object" ? "An object whose toJSON returns nothing" : `A bare ${typeof value}`;
-    throw new StorageError("ERR_INVALID_VALUE", `${what} cannot be stored. Pass data instead.`);
-  }
-  const packed = pack(tree);
-  const length = packed.end - packed.start + (encoder.tagged ? 2 : 0);
-  if (length > maxBytes) throw tooLarge(maxBytes);
-  if (!encoder.tagged) return packed;
-
-  const bytes = Buffer.allocUnsafe(length);
-  bytes[0] = TAGGED;
-  bytes[1] = encoder.binary ? HOLDS_BINARY : 0;
-  copyBytes(packed.buffer, packed.start, packed.end, bytes, 2);
-  return spanOf(bytes);
 }
