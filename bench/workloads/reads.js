@@ -42,6 +42,8 @@ export const jobs = {
     await Promise.all(keys.map((key, i) => cache.set(key, work.records ? recordOf(i) : `value ${i}`)));
     await own.store?.sync();
     read = own.store && work.method === "view" ? (key) => cache.view(key) : (key) => cache.get(key);
+    // Compiling the loop and growing the heap take several rounds' time.
+    for (let i = 0; i < 10; i++) jobs.measure();
   },
   measure() {
     const start = now();
