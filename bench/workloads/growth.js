@@ -7,6 +7,7 @@ import { timeJoin } from "./joining.js";
 import { hivemapSets, withWriters } from "./writes.js";
 
 const CALLS = 20_000;
+const WARM_UP_MS = 700;
 const HOUR = 3_600_000;
 const record = recordOf(12_345);
 const next = random(2);
@@ -39,15 +40,15 @@ export const jobs = {
   /** Nanoseconds a call, on random ids, until the writes among them are committed. */
   async cost(name, range) {
     const samples = [];
-    for (let round = 0; round < 8; round++) {
+    for (const warmAt = now() + WARM_UP_MS; samples.length < 7;) {
       const ids = Array.from({ length: CALLS }, () => Math.floor(next() * range));
       const start = now();
       await inSlices(CALLS, (i) => works[name](own.store, ids[i]));
       if (name.startsWith("set")) await own.store.sync();
-      samples.push(((now() - start) / CALLS) * 1e6);
+      if (start > warmAt) samples.push(((now() - start) / CALLS) * 1e6);
       await turn();
     }
-    return median(samples.slice(1));
+    return median(samples);
   },
 };
 
