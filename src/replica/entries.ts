@@ -47,11 +47,11 @@ export class Entries implements Editor {
   }
 
   /** Makes an entry that is a leaf another number. It keeps its node, and so its TTL, and is never decoded. */
-  count(key: string, leaf: Node, value: number): Span {
+  count(key: string, leaf: Node, value: number, changes = 1): Span {
     if (this.captures.size > 0) this.preserve(this.roots.find(key));
     const bytes = this.arena.number(value);
     this.bytes += bytes.end - bytes.start - leaf.size;
-    leaf.rewrite(bytes, value, ++this.version);
+    leaf.rewrite(bytes, value, (this.version += changes));
     return bytes;
   }
 

@@ -77,6 +77,10 @@ export class Listeners {
 
   constructor(private readonly dispatcher: Dispatcher) {}
 
+  isWatched(key: string): boolean {
+    return this.watchers.here.size > 0 || this.watchers.below.has(key);
+  }
+
   changed(type: Change["type"], path: readonly string[], bytes: Span | undefined, local: boolean): void {
     if (this.watchers.isEmpty) return;
     const tell = (watcher: Subscription<Change>): void =>

@@ -21,6 +21,8 @@ export type ChangeKind = "set" | "delete" | "expire" | "evict";
 export interface Observer {
   /** `kind` is missing where only a TTL changed. */
   changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void;
+  /** Whether the last of several changes to an entry is all that it needs to hear. */
+  skims?(key: string): boolean;
   published(channel: string, message: Span): void;
   /** A claim was granted, or has ended; a load that another ended comes with that one's value. */
   claimed(claim: Claim, value?: Span): void;
@@ -68,12 +70,14 @@ export class Machine {
     this.author = record.member;
     this.restored = undefined;
     let results = NO_RESULTS;
-    for (const op of operations) {
+    for (let i = 0; i < operations.length; i++) {
+      const op = operations[i]!;
       if (op.kind === Kind.Adopt && !this.adopt(op.path[0])) break;
       const result = this.attempt(op);
       if (!hasResult(op.kind)) continue;
       if (results === NO_RESULTS) results = [];
       results.push(result ?? null);
+      if (op.kind === Kind.Increment && result != null) i += this.incrementAgain(operations, i, results);
     }
     if (member) {
       member.counter = record.counter;
@@ -248,6 +252,20 @@ export class Machine {
     if (root && op.path.length === 1) this.written(op, entries.count(op.path[0], root, sum));
     else this.write(op, entries.arena.number(sum), time);
     return sum;
+  }
+
+  /** Applies the equal increments that follow one just applied, storing only the last sum. Returns how many. */
+  private incrementAgain(operations: Operation[], at: number, results: Result[]): number {
+    const { entries, time } = this.state;
+    const op = operations[at]!;
+    if (operations[at + 1] !== op || op.path.length > 1 || !this.observer.skims?.(op.path[0])) return 0;
+    const leaf = entries.roots.get(op.path[0]);
+    if (!isLive(leaf, time)) return 0;
+    let sum = results[results.length - 1] as number;
+    let times = 0;
+    for (; operations[at + times + 1] === op; times++) results.push((sum = sum + op.argument || 0));
+    this.written(op, entries.count(op.path[0], leaf, sum, times));
+    return times;
   }
 
   private swap(op: Operation): boolean {

@@ -361,6 +361,10 @@ export class Replica implements Subscriber, Observer {
     this.listeners.changed(kind, path, value, this.own && (kind === "set" || kind === "delete"));
   }
 
+  skims(key: string): boolean {
+    return !this.listeners.isWatched(key);
+  }
+
   published(channel: string, message: Span): void {
     if (this.hasJoined) this.listeners.published(channel, message);
   }

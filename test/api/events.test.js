@@ -34,6 +34,17 @@ describe("watch", () => {
     expect(brief(events)).toEqual(["set a", "set a.b", "set a.b.c"]);
   });
 
+  test.each([[[]], ["hits"], ["hits.below"]])(
+    "reports each of a burst of increments to a watcher of %j",
+    async (path) => {
+      const store = await openStore();
+      const events = watched(store, path);
+      await Promise.all([1, 2, 3, 4].map(() => store.increment("hits")));
+      await store.sync();
+      expect(events.map((event) => event.value)).toEqual([1, 2, 3, 4]);
+    },
+  );
+
   test("gives each change the value it set, as a copy", async () => {
     const store = await openStore();
     const events = watched(store, "user");

@@ -35,7 +35,7 @@ export function unlessMissing<T>(read: () => T): T | undefined {
 /** A store with `persist: false` lies in a temporary folder of its user's, and exists only while a member lives. */
 function findTransient(target: Target): Location | undefined {
   const site = new TransientSite(target, "");
-  const path = site["folder"];
+  const path = site.folder;
   if (!fs.existsSync(path)) return findOwnersTransient(target, path);
   const running = isPrivateFolder(dirname(path)) && unlessMissing(() => !site.isLeftOver());
   return running ? { folder: new Folder(fs.realpathSync(path), "store"), persist: false } : undefined;
