@@ -33,7 +33,7 @@ export class Entries implements Editor {
   }
 
   /** The short way to make an entry these bytes. It declines where the old one has TTLs to deal with, or may have. */
-  overwrite(key: string, { buffer, start, end }: Span): boolean {
+  overwrite(key: string, bytes: Span): boolean {
     const row = this.roots.find(key);
     if (row >= 0) {
       const old = this.roots.nodeAt(row);
@@ -41,8 +41,8 @@ export class Entries implements Editor {
       if (this.captures.size > 0) this.preserve(row);
       this.bytes -= weight(key, old);
     }
-    this.bytes += key.length + end - start;
-    this.roots.setBytes(row, key, buffer, start, end - start, ++this.version);
+    this.bytes += key.length + bytes.end - bytes.start;
+    this.roots.setBytes(row, key, bytes, ++this.version);
     return true;
   }
 
@@ -66,7 +66,7 @@ export class Entries implements Editor {
       walk(root, (node) => {
         if (!node.branch) ({ buffer: node.buffer, start: node.start } = arena.adopt(node.span));
       });
-      roots.moveBytes(row, root.span);
+      roots.moveBytes(row, root);
       this.repacked = roots.rankAt(row);
       budgetBytes -= root.size + VISIT_BYTES;
     }

@@ -274,7 +274,7 @@ export class SnapshotLoader {
       const bytes = numberFromWire(Array.isArray(shape) ? shape[0] : shape);
       if (bytes !== BRANCH && bytes >>> 0 !== bytes) throw new Error("a malformed length");
       if (shape === bytes && bytes !== BRANCH && this.parents.length === 0) {
-        entries.roots.setBytes(entries.roots.find(key), key, buffer, at, bytes, version);
+        entries.roots.setBytes(entries.roots.find(key), key, { buffer, start: at, end: at + bytes }, version);
         this.counted(key.length + bytes);
       } else {
         const node = bytes === BRANCH ? leafOf(EMPTY_SPAN, version) : new Node(buffer, at, bytes, version);

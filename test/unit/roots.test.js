@@ -6,9 +6,9 @@ import { Roots } from "../../dist/esm/data/roots.js";
 const buffer = Buffer.alloc(1);
 const step = fc.record({
   type: fc.constantFrom("bytes", "node", "get", "delete", "advance"),
-  from: fc.nat(300),
-  // Long runs make the table grow and shrink.
-  count: fc.oneof(fc.constant(1), fc.nat(200)),
+  from: fc.nat(1000),
+  // Long runs make the table grow and shrink by whole pages.
+  count: fc.oneof(fc.constant(1), fc.nat(700)),
 });
 
 test("the table of entries behaves as a Map, also for an iterator that outlives changes", () => {
@@ -20,7 +20,7 @@ test("the table of entries behaves as a Map, also for an iterator that outlives 
     for (const { type, from, count } of steps) {
       for (let i = from; i < from + count; i++) {
         const key = `key ${i}`;
-        if (type === "bytes") roots.setBytes(roots.find(key), key, buffer, 0, 1, ++version);
+        if (type === "bytes") roots.setBytes(roots.find(key), key, { buffer, start: 0, end: 1 }, ++version);
         if (type === "node") roots.set(key, new Node(buffer, 0, 1, ++version));
         if (type === "bytes" || type === "node") model.set(key, version);
         if (type === "get") expect(roots.get(key)?.version).toBe(model.get(key));
@@ -32,5 +32,5 @@ test("the table of entries behaves as a Map, also for an iterator that outlives 
     expect([...roots].map(([key, node]) => [key, node.version])).toEqual([...model]);
     expect(roots.keys()).toEqual([...model.keys()]);
   });
-  fc.assert(property, { seed: 7, numRuns: 200 });
+  fc.assert(property, { seed: 7, numRuns: 100 });
 });
