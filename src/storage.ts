@@ -193,13 +193,13 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** This handle's figures. */
   stats(): Stats {
     const { hits, misses } = this.#open();
-    const { overlay, outbox, counts, state } = this.#replica;
+    const { overlay, outbox, witness, state } = this.#replica;
     return {
       hits,
       misses,
       entries: this.size(),
       bytes: overlay.bytes(),
-      ...counts,
+      ...witness.counts,
       pendingWrites: outbox.operations,
       pendingBytes: outbox.bytes,
       logPosition: state.position,

@@ -87,7 +87,7 @@ class Draft {
   root: Node | undefined = undefined;
 }
 
-const NO_KEYS: string[] = [];
+export const NO_KEYS: readonly string[] = [];
 
 /** All that reading a whole entry again needs, in one place. */
 export interface Shortcut {
@@ -186,7 +186,7 @@ export class Overlay {
   }
 
   /** Drops a committed batch's writes, and returns the keys that they were laid over. */
-  acknowledged({ counter }: PendingBatch): string[] {
+  acknowledged({ counter }: PendingBatch): readonly string[] {
     this.census = undefined;
     while (this.clears[0]?.counter === counter) this.clears.shift();
     const keys = this.touched.get(counter) ?? NO_KEYS;

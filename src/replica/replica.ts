@@ -7,18 +7,18 @@ import { Diagnostics } from "../diagnostics.js";
 import { closedError, type StorageError } from "../errors.js";
 import type { Settings } from "../options.js";
 import type { Stats } from "../types.js";
-import type { Claim } from "./claims.js";
 import { Eviction } from "./eviction.js";
 import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
-import { Machine, SWEEP_LIMIT, type ChangeKind, type Observer } from "./machine.js";
+import { Machine, SWEEP_LIMIT } from "./machine.js";
 import { Membership, type Emit } from "./membership.js";
 import { encodeBatch, Kind, operation, type Operation, type Result } from "./operation.js";
 import { isWrite, Outbox } from "./outbox.js";
-import { Overlay } from "./overlay.js";
+import { NO_KEYS, Overlay } from "./overlay.js";
 import { mend } from "./rescue.js";
 import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
+import { Witness } from "./witness.js";
 
 const TICK_MS = 100;
 const IDLE_REPACK_BYTES = 1024 * 1024;
@@ -33,12 +33,13 @@ export interface Owner {
 }
 
 /** One handle's copy of the store, between its caller and the log: writes go out, records come in. */
-export class Replica implements Subscriber, Observer {
+export class Replica implements Subscriber {
   readonly id: string;
   readonly clock: Clock;
   state = new State();
   readonly outbox = new Outbox();
   readonly overlay = new Overlay(this.state.entries, this.outbox);
+  readonly witness: Witness = new Witness(this);
   readonly dispatcher: Dispatcher;
   readonly listeners: Listeners;
   readonly membership: Membership;
@@ -49,11 +50,10 @@ export class Replica implements Subscriber, Observer {
   eviction: Eviction | undefined = undefined;
   /** The log's clock less this host's. */
   skewMs = 0;
-  readonly counts = { evictions: 0, expirations: 0 };
   /** Hears when one of this handle's claims changes; without a number, when any may have. */
   onClaim: (number?: number, value?: Span) => void = () => {};
 
-  private machine: Machine = new Machine(this.state, this);
+  private machine: Machine = new Machine(this.state, this.witness);
   private readonly log: Log;
   private readonly timer: Timer;
   private sendScheduled = false;
@@ -61,10 +61,6 @@ export class Replica implements Subscriber, Observer {
   private trimming = true;
   private lastReported = "";
   private stopped = false;
-  /** Of the record being applied. */
-  private own = false;
-  private rosterIsNew = false;
-  private readonly changedKeys = new Map<string, boolean>();
 
   constructor(
     backend: BackendDriver,
@@ -124,8 +120,7 @@ export class Replica implements Subscriber, Observer {
       const settle = (result: Result): void =>
         result === null && refusal ? reject(refusal(op.path)) : resolve(result);
       this.outbox.add(op, this.watchdog.call(settle, reject));
-      this.queued();
-      if (!this.membership.online) this.log.hurry();
+      this.awaited();
     });
   }
 
@@ -133,8 +128,7 @@ export class Replica implements Subscriber, Observer {
     await new Promise((resolve, reject) => {
       if (this.stopped) throw closedError();
       this.outbox.addBarrier(goal, this.watchdog.call(resolve, reject));
-      this.queued();
-      if (!this.membership.online) this.log.hurry();
+      this.awaited();
     });
   }
 
@@ -156,6 +150,11 @@ export class Replica implements Subscriber, Observer {
     await this.log.close();
     this.install(new State());
     this.eviction = undefined;
+  }
+
+  private awaited(): void {
+    this.queued();
+    if (!this.membership.online) this.log.hurry();
   }
 
   private queued(): void {
@@ -221,26 +220,27 @@ export class Replica implements Subscriber, Observer {
   }
 
   apply(record: LogRecord): void {
-    const { outbox, eviction, changedKeys, counts } = this;
-    const expirations = counts.expirations;
-    this.own = record.member === this.id;
+    const { witness } = this;
+    const own = record.member === this.id;
+    witness.begin(own);
     const results = this.machine.apply(record);
     this.logTime();
     this.watchdog.moved();
-    if (results && this.own && record.counter > outbox.acknowledged) {
-      const keys = this.overlay.acknowledged(outbox.acknowledge(results));
-      if (eviction) for (const key of keys) changedKeys.set(key, changedKeys.get(key) ?? false);
-      this.watchdog.progressed();
-      this.watchdog.review();
-    }
-    if (eviction) for (const [key, used] of changedKeys) eviction.update(key, used);
-    if (changedKeys.size > 0) changedKeys.clear();
-    if (this.rosterIsNew) this.review();
-    if (this.own || this.membership.isManager) this.trim();
-    if (this.own && this.sweeping && counts.expirations - expirations >= SWEEP_LIMIT) {
+    witness.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
+    if (witness.rosterIsNew) this.review();
+    if (own || this.membership.isManager) this.trim();
+    if (own && this.sweeping && witness.expired >= SWEEP_LIMIT) {
       this.sweeping = false;
       this.sweep();
     }
+  }
+
+  /** Settles the oldest pending batch, and returns the keys that its writes were laid over. */
+  private acknowledge(results: Result[]): readonly string[] {
+    const keys = this.overlay.acknowledged(this.outbox.acknowledge(results));
+    this.watchdog.progressed();
+    this.watchdog.review();
+    return keys;
   }
 
   /** Evicts what racing writers and awaited calls have left over the bound. */
@@ -270,7 +270,7 @@ export class Replica implements Subscriber, Observer {
 
   private install(state: State): void {
     this.state = state;
-    this.machine = new Machine(state, this);
+    this.machine = new Machine(state, this.witness);
     this.overlay.reset(state.entries);
   }
 
@@ -331,7 +331,6 @@ export class Replica implements Subscriber, Observer {
   private review(): void {
     const { membership } = this;
     const wasReady = membership.ready;
-    this.rosterIsNew = false;
     this.trackUse();
     const newcomer = membership.review(this.state, this.log);
     if (newcomer && membership.isManager) this.hints.reportHottest();
@@ -344,36 +343,5 @@ export class Replica implements Subscriber, Observer {
     if (this.eviction || Math.min(settings.maxSize, settings.maxBytes, maxSize, maxBytes) === Infinity) return;
     this.eviction = new Eviction(this.overlay, this.now);
     this.eviction.updateAll(state.entries);
-  }
-
-  // What the state machine says.
-
-  changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void {
-    this.overlay.changed(path[0]);
-    if (this.eviction) {
-      // This handle's own sets counted as use when they were made.
-      const used = kind === "set" && !(this.own && op.kind === Kind.Set);
-      this.changedKeys.set(path[0], used || (this.changedKeys.get(path[0]) ?? false));
-    }
-    if (kind === undefined || !this.membership.hasJoined) return;
-    if (kind === "evict") this.counts.evictions++;
-    else if (kind === "expire") this.counts.expirations++;
-    this.listeners.changed(kind, path, value, this.own && (kind === "set" || kind === "delete"));
-  }
-
-  skims(key: string): boolean {
-    return !this.listeners.isWatched(key);
-  }
-
-  published(channel: string, message: Span): void {
-    if (this.hasJoined) this.listeners.published(channel, message);
-  }
-
-  claimed({ member, number }: Claim, value?: Span): void {
-    if (member === this.id) this.dispatcher.post(() => this.onClaim(number, value));
-  }
-
-  rosterChanged(): void {
-    this.rosterIsNew = true;
   }
 }

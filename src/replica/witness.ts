@@ -1,0 +1,75 @@
+import type { Span } from "../data/bytes.js";
+import type { Segments } from "../data/path.js";
+import type { StorageError } from "../errors.js";
+import type { Claim } from "./claims.js";
+import type { ChangeKind, Observer } from "./machine.js";
+import { Kind, type Operation } from "./operation.js";
+import type { Replica } from "./replica.js";
+
+/** Passes what the state machine does on to the parts of a handle: overlay, eviction, listeners and counts. */
+export class Witness implements Observer {
+  readonly counts = { evictions: 0, expirations: 0 };
+  /** These three are about the last record begun. */
+  rosterIsNew = false;
+  expired = 0;
+  private own = false;
+  /** The entries that eviction has yet to hear of, and whether each was used. */
+  private readonly changedKeys = new Map<string, boolean>();
+
+  constructor(private readonly replica: Replica) {}
+
+  begin(own: boolean): void {
+    this.own = own;
+    this.rosterIsNew = false;
+    this.expired = 0;
+  }
+
+  /** Eviction hears of an entry once, when the record and the pending writes have both had their say. */
+  end(uncovered: readonly string[]): void {
+    const { changedKeys } = this;
+    const { eviction } = this.replica;
+    if (eviction === undefined) return;
+    for (const key of uncovered) this.note(key, false);
+    for (const [key, used] of changedKeys) eviction.update(key, used);
+    changedKeys.clear();
+  }
+
+  changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void {
+    const { replica, own } = this;
+    replica.overlay.changed(path[0]);
+    // This handle's own sets counted as use when they were made.
+    if (replica.eviction) this.note(path[0], kind === "set" && !(own && op.kind === Kind.Set));
+    if (kind === undefined || !replica.hasJoined) return;
+    if (kind === "evict") this.counts.evictions++;
+    if (kind === "expire") {
+      this.counts.expirations++;
+      this.expired++;
+    }
+    replica.listeners.changed(kind, path, value, own && (kind === "set" || kind === "delete"));
+  }
+
+  skims(key: string): boolean {
+    return !this.replica.listeners.isWatched(key);
+  }
+
+  published(channel: string, message: Span): void {
+    if (this.replica.hasJoined) this.replica.listeners.published(channel, message);
+  }
+
+  claimed({ member, number }: Claim, value?: Span): void {
+    const { replica } = this;
+    if (member === replica.id) replica.dispatcher.post(() => replica.onClaim(number, value));
+  }
+
+  rosterChanged(): void {
+    this.rosterIsNew = true;
+  }
+
+  fault(error: StorageError): void {
+    this.replica.fault(error);
+  }
+
+  private note(key: string, used: boolean): void {
+    if (used || !this.changedKeys.has(key)) this.changedKeys.set(key, used);
+  }
+}
