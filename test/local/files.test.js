@@ -123,8 +123,10 @@ describe("the snapshot", () => {
     }
     for (let done = 0; done < count; done += 50) await Promise.all(Array.from({ length: 50 }, visit));
 
+    // Without a change of entries, flush keeps the last snapshot, which may list visitors that had yet to leave.
+    await store.increment("visits");
     await store.flush();
-    expect([store.get("visits"), store.members().length]).toEqual([count + 1, 1]);
+    expect([store.get("visits"), store.members().length]).toEqual([count + 2, 1]);
     expect(fs.statSync(store.filename).size).toBeLessThan(before + 100);
   }, 300_000);
 });
