@@ -11,10 +11,13 @@ export function quantile(values, share) {
 
 export const median = (values) => quantile(values, 0.5);
 
-/**
- * Runs each contender once a round, starting with another each time, so that a slow moment of the machine hits all
- * alike. `of(name)` is a contender's median, and `ratio(a, b)` the median of the rounds' ratios.
- */
+/** Given each contender's samples by round, `of(name)` is its median, and `ratio(a, b)` the median of the rounds' ratios. */
+export const summarize = (samples) => ({
+  of: (name) => median(samples[name]),
+  ratio: (a, b) => median(samples[a].map((sample, round) => sample / samples[b][round])),
+});
+
+/** Runs each contender once a round, starting with another each time, so that a slow moment hits all alike. */
 export async function interleave(contenders, { count = rounds, warmUp = true } = {}) {
   const names = Object.keys(contenders);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
@@ -25,10 +28,7 @@ export async function interleave(contenders, { count = rounds, warmUp = true } =
       if (round >= 0) samples[name].push(sample);
     }
   }
-  return {
-    of: (name) => median(samples[name]),
-    ratio: (a, b) => median(samples[a].map((sample, round) => sample / samples[b][round])),
-  };
+  return summarize(samples);
 }
 
 /** A seeded generator of numbers from 0 up to 1. */

@@ -1,5 +1,6 @@
 // Reads of 10,000 keys in a shuffled order. Each contender has a process to itself, so none slows another's code.
-import { interleave, now, perSecond, random } from "../lib/measure.js";
+// Every round starts new processes, because one process can stay twice as fast as the next for its whole life.
+import { interleave, now, perSecond, random, rounds, summarize } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
 
@@ -56,16 +57,26 @@ export const jobs = {
   },
 };
 
-/** `stores` maps names to options of hivemap; `peers` are names of `caches`. */
-export function compareReads(work, peers, stores) {
+function readRound(work, peers, stores) {
   return withScene(import.meta.url, async (scene) => {
     const contenders = {};
     for (const [name, options] of Object.entries(await stores(scene)))
       contenders[name] = (await scene.members(2, options))[1];
     for (const name of peers) contenders[name] = await scene.process();
     for (const [name, child] of Object.entries(contenders)) await child.load(name, { ...work, path: scene.folder() });
-    return interleave(Object.fromEntries(Object.entries(contenders).map(([name, child]) => [name, child.measure])));
+    const measures = Object.entries(contenders).map(([name, child]) => [name, child.measure]);
+    const result = await interleave(Object.fromEntries(measures), { count: 3 });
+    return measures.map(([name]) => [name, result.of(name)]);
   });
+}
+
+/** `stores` maps names to options of hivemap; `peers` are names of `caches`. */
+export async function compareReads(work, peers, stores) {
+  const samples = {};
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, rate] of await readRound(work, peers, stores)) (samples[name] ??= []).push(rate);
+  }
+  return summarize(samples);
 }
 
 const PLAIN = ["lru-cache", "Map", "node-cache", "lmdb"];
