@@ -1,7 +1,7 @@
 import cluster from "node:cluster";
-import { processWide } from "./backends/local/system/cluster-messages.js";
-import { Relay } from "./backends/local/system/cluster-relay.js";
-import { StorageError } from "./errors.js";
+import { processWide } from "./backends/local/ipc/cluster-messages.js";
+import { Relay } from "./backends/local/ipc/cluster-relay.js";
+import { StorageError } from "./api/errors.js";
 
 /**
  * Passes on the messages of every store that has `transport: "cluster"`. Call it in the primary, before forking.

@@ -1,5 +1,5 @@
-export { StorageError, type ErrorCode } from "./errors.js";
-export type { Frozen, ValueAt } from "./schema.js";
+export { StorageError, type ErrorCode } from "./api/errors.js";
+export type { Frozen, ValueAt } from "./api/schema.js";
 export { Storage, Storage as default } from "./storage.js";
 export type {
   Backend,
@@ -16,4 +16,4 @@ export type {
   StorageOptions,
   StoreOptions,
   Ttl,
-} from "./types.js";
+} from "./api/types.js";

@@ -1,5 +1,5 @@
 import { createRedisBackend } from "./backends/redis/index.js";
-import type { Backend } from "./types.js";
+import type { Backend } from "./api/types.js";
 
 /** A client of `ioredis` (`Redis`, `Cluster`) or of `redis` (`createClient`, `createCluster`), connected or not. */
 export interface RedisClient {

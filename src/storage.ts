@@ -7,7 +7,7 @@ import { Loads } from "./coordination/load.js";
 import { withLock } from "./coordination/lock.js";
 import { Updates } from "./coordination/update.js";
 import { parsePath } from "./data/path.js";
-import { closedError, messageOf, type StorageError } from "./errors.js";
+import { closedError, messageOf, type StorageError } from "./api/errors.js";
 import {
   checkDuration,
   checkFunction,
@@ -16,12 +16,12 @@ import {
   checkTtl,
   invalid,
   resolveSettings,
-} from "./options.js";
+} from "./api/options.js";
 import { describeMember } from "./replica/membership.js";
 import { Reads } from "./replica/reads.js";
 import { Replica } from "./replica/replica.js";
 import { parseTtl, Writes } from "./replica/writes.js";
-import type { EntryOf, FreePath, Frozen, PathIn, SchemaPath, ValueAt } from "./schema.js";
+import type { EntryOf, FreePath, Frozen, PathIn, SchemaPath, ValueAt } from "./api/schema.js";
 import type {
   Change,
   IncrementOptions,
@@ -35,7 +35,7 @@ import type {
   StorageOptions,
   Ttl,
   Untyped,
-} from "./types.js";
+} from "./api/types.js";
 
 type MaybePromise<T> = T | PromiseLike<T>;
 

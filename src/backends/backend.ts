@@ -1,11 +1,11 @@
 // The one interface between a replica and whatever orders its log. A backend deals in batches and bytes: it puts
 // them in one order, hands every member that order, and keeps snapshots. It never looks inside a batch.
 
-import type { Clock } from "../clock.js";
-import type { Diagnostics } from "../diagnostics.js";
-import type { StorageError } from "../errors.js";
+import type { Clock } from "../platform/clock.js";
+import type { Diagnostics } from "../platform/diagnostics.js";
+import type { StorageError } from "../api/errors.js";
 import type { State } from "../replica/state.js";
-import type { Backend } from "../types.js";
+import type { Backend } from "../api/types.js";
 
 /** A batch with its place in the log. */
 export interface LogRecord {

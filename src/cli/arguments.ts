@@ -1,5 +1,5 @@
 import { parseArgs } from "node:util";
-import { describe } from "../errors.js";
+import { describe } from "../api/errors.js";
 import { OPTIONS, type OptionName, type Options } from "./command.js";
 import { usageError } from "./failure.js";
 

@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { codeOf, messageOf } from "../errors.js";
+import { codeOf, messageOf } from "../api/errors.js";
 import { Failure } from "./failure.js";
 
 /** Opens a file, or standard input for "-", so that it can be read more than once. */

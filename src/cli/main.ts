@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync, realpathSync } from "node:fs";
 import { join } from "node:path";
-import { codeOf, describe, messageOf, StorageError } from "../errors.js";
+import { codeOf, describe, messageOf, StorageError } from "../api/errors.js";
 import { parseArguments } from "./arguments.js";
 import { COMMON_OPTIONS, type Command, type OptionName } from "./command.js";
 import { exportCommand } from "./commands/export.js";

@@ -1,6 +1,6 @@
 // All that the command prints goes through here, so stored text can never steer a terminal.
 
-import { codeOf } from "../errors.js";
+import { codeOf } from "../api/errors.js";
 import { Exit, Failure } from "./failure.js";
 
 /** Control characters, and those that reorder or break a line. */

@@ -4,10 +4,10 @@
 // barriers, and gives up by itself a little before the log could give the claim to another.
 
 import { SILENCE_MS } from "../backends/backend.js";
-import type { Timer } from "../clock.js";
+import type { Timer } from "../platform/clock.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
-import { closedError, StorageError } from "../errors.js";
+import { closedError, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "../replica/claims.js";
 import { Kind, NO_PATH, operation } from "../replica/operation.js";
 import type { Replica } from "../replica/replica.js";

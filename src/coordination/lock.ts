@@ -1,5 +1,5 @@
 import { Kind } from "../replica/operation.js";
-import type { LockContext } from "../types.js";
+import type { LockContext } from "../api/types.js";
 import type { Claimant } from "./claimant.js";
 
 export async function withLock<T>(

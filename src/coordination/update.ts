@@ -2,7 +2,7 @@ import { EMPTY_SPAN, spanOf, toBuffer } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { pathId, type Segments } from "../data/path.js";
 import { find, readCopy } from "../data/read.js";
-import { StorageError } from "../errors.js";
+import { StorageError } from "../api/errors.js";
 import { isThenable } from "../replica/listeners.js";
 import { Kind, operation } from "../replica/operation.js";
 import type { Replica } from "../replica/replica.js";

@@ -1,4 +1,4 @@
-import { messageOf, StorageError } from "../errors.js";
+import { messageOf, StorageError } from "../api/errors.js";
 import { textFromWire, unpack, type Span } from "./bytes.js";
 import { define, HOLDS_BINARY, isPlainObject, makeBinary, Tag, TAGGED } from "./value-format.js";
 

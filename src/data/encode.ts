@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { messageOf, StorageError } from "../errors.js";
+import { messageOf, StorageError } from "../api/errors.js";
 import type { Span } from "./bytes.js";
 import { ARRAY, MAP, Packer } from "./packer.js";
 import { MAX_DEPTH } from "./path.js";

@@ -1,5 +1,5 @@
 import toPath from "lodash/toPath.js";
-import { describe, StorageError } from "../errors.js";
+import { describe, StorageError } from "../api/errors.js";
 
 /** A parsed path. The first segment is the key of the entry. */
 export type Segments = readonly [string, ...string[]];

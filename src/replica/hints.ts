@@ -1,7 +1,7 @@
 // What members tell each other outside the log. A hint may be lost, and one of an unknown kind is ignored.
 
 import { pack, textFromWire, textToWire, toBuffer, unpack } from "../data/bytes.js";
-import type { Stats } from "../types.js";
+import type { Stats } from "../api/types.js";
 import type { Replica } from "./replica.js";
 
 const Hint = {

@@ -2,7 +2,7 @@
 
 import type { Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
-import type { Change } from "../types.js";
+import type { Change } from "../api/types.js";
 
 export class Dispatcher {
   private queue: (() => unknown)[] = [];

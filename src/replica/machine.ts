@@ -8,7 +8,7 @@ import { expiredOnPath, remove } from "../data/edit.js";
 import { expiriesIn, isLive, type Node } from "../data/node.js";
 import type { Segments } from "../data/path.js";
 import { find, findOwn, numberAt, type Spot } from "../data/read.js";
-import { messageOf, StorageError } from "../errors.js";
+import { messageOf, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "./claims.js";
 import { ANY_VERSION, decodeBatch, hasResult, Kind, type Batch, type Operation, type Result } from "./operation.js";
 import { isProfile, type RosterEntry } from "./roster.js";

@@ -1,9 +1,9 @@
 import type { Log } from "../backends/backend.js";
-import type { Clock } from "../clock.js";
+import type { Clock } from "../platform/clock.js";
 import { copyValue } from "../data/copy.js";
 import { encodeValue } from "../data/encode.js";
-import type { Diagnostics } from "../diagnostics.js";
-import type { Member, StorageEvents } from "../types.js";
+import type { Diagnostics } from "../platform/diagnostics.js";
+import type { Member, StorageEvents } from "../api/types.js";
 import { encodeBatch, Kind, NO_PATH, operation, type Operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 import type { Profile, Roster, RosterEntry } from "./roster.js";

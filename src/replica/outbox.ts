@@ -1,5 +1,5 @@
 import type { Goal, Log } from "../backends/backend.js";
-import type { StorageError } from "../errors.js";
+import type { StorageError } from "../api/errors.js";
 import { BatchBuilder, Kind, type Operation, type Result } from "./operation.js";
 
 /** A caller that waits. */

@@ -1,5 +1,5 @@
-import type { Timer } from "../clock.js";
-import { StorageError } from "../errors.js";
+import type { Timer } from "../platform/clock.js";
+import { StorageError } from "../api/errors.js";
 import type { Call, Outbox } from "./outbox.js";
 import type { Result } from "./operation.js";
 

@@ -169,7 +169,7 @@ describe("repair of a snapshot", () => {
   });
 
   test("of a newer format changes nothing", async () => {
-    const { encodeFrame } = await import("../../dist/esm/backends/local/frame.js");
+    const { encodeFrame } = await import("../../dist/esm/backends/local/files/frame.js");
     const cli = await flatStore();
     edit(snapshotOf(cli), (bytes) => void encodeFrame([11, 2]).copy(bytes, 8));
     const before = fingerprint(cli.store.path);

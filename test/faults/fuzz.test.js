@@ -1,8 +1,8 @@
 // Seeded properties of the readers. HIVEMAP_TEST_FUZZ=100 runs a hundred times as many cases.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { encodeFrame, FrameReader } from "../../dist/esm/backends/local/frame.js";
-import { Type } from "../../dist/esm/backends/local/protocol.js";
+import { encodeFrame, FrameReader } from "../../dist/esm/backends/local/files/frame.js";
+import { Type } from "../../dist/esm/backends/local/ipc/protocol.js";
 import { packTable, toBuffer } from "../../dist/esm/data/bytes.js";
 import { readCopy } from "../../dist/esm/data/read.js";
 import { decodeBatch, encodeBatch, Kind, operation } from "../../dist/esm/replica/operation.js";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { encodeFrame } from "../../dist/esm/backends/local/frame.js";
-import { PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/protocol.js";
+import { encodeFrame } from "../../dist/esm/backends/local/files/frame.js";
+import { PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/ipc/protocol.js";
 import { openPeer, openStore, until } from "../support/index.js";
 import { entriesAfterCrash, errorsOf, MiB } from "./helpers.js";
 import { flipped } from "./images.js";

@@ -1,9 +1,9 @@
 // An image is a store's data files: a map from their paths, relative to the store's `path`, to their bytes.
 import fs from "node:fs";
 import path from "node:path";
-import { Folder } from "../../dist/esm/backends/local/folder.js";
+import { Folder } from "../../dist/esm/backends/local/files/folder.js";
 import { loadState } from "../../dist/esm/backends/local/recovery.js";
-import { SnapshotFile } from "../../dist/esm/backends/local/snapshot-file.js";
+import { SnapshotFile } from "../../dist/esm/backends/local/files/snapshot-file.js";
 import { readCopy } from "../../dist/esm/data/read.js";
 import { createHive, tempFolder } from "../support/index.js";
 

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { encodeFrame } from "../../dist/esm/backends/local/frame.js";
-import { FORMAT_VERSION, PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/protocol.js";
+import { encodeFrame } from "../../dist/esm/backends/local/files/frame.js";
+import { FORMAT_VERSION, PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/ipc/protocol.js";
 import { createHive, createStore, openStore, storageError } from "../support/index.js";
 import { errorsOf, expectRefusal, termFile } from "./helpers.js";
 import { crashedStore, MAGIC_BYTES, withFile } from "./images.js";

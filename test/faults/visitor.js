@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import net from "node:net";
 import { onTestFinished } from "vitest";
-import { FrameReader } from "../../dist/esm/backends/local/frame.js";
+import { FrameReader } from "../../dist/esm/backends/local/files/frame.js";
 import { termFile } from "./helpers.js";
 
 /** A bare connection to the manager of a store that the test has opened. `heads` are the frames that it was sent. */

@@ -23,9 +23,9 @@ const SMALL_SIZES = [
 
 /** Each takes out one safeguard, to show that the simulator notices. */
 export const MUTATIONS = {
-  fence: [["backends/local/election.js", /\bheld\(\) \{/, "held() { return true;"]],
+  fence: [["backends/local/election/seat.js", /\bheld\(\) \{/, "held() { return true;"]],
   repeats: [["replica/machine.js", " || record.counter !== member.counter + 1", ""]],
-  checksum: [["backends/local/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
+  checksum: [["backends/local/files/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
   fsync: [["backends/local/committer.js", /durable \|\|= item\.durable;/, ""]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
 };

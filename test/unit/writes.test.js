@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from "vitest";
-import { systemClock } from "../../dist/esm/clock.js";
+import { systemClock } from "../../dist/esm/platform/clock.js";
 import { Storage } from "../../dist/esm/index.js";
 import { State } from "../../dist/esm/replica/state.js";
-import { systemRuntime } from "../../dist/esm/runtime.js";
+import { systemRuntime } from "../../dist/esm/platform/runtime.js";
 
 test("a write keeps its value when it finds the clock set back before the first join", () => {
   let now = 10_000;

@@ -5,11 +5,11 @@ import { Capture } from "../../replica/snapshot.js";
 import { Goal, type LogSettings, type Subscriber } from "../backend.js";
 import type { Committer } from "./committer.js";
 import { findTruncated, setAside, type Damage } from "./damage.js";
-import type { Seat } from "./election.js";
+import type { Seat } from "./election/seat.js";
 import { quietly, type Host } from "./host.js";
 import type { Journal } from "./journal.js";
 import type { Saved } from "./recovery.js";
-import { publishSnapshot, type Pause } from "./snapshot-file.js";
+import { publishSnapshot, type Pause } from "./files/snapshot-file.js";
 
 const MiB = 1024 * 1024;
 /** A successor reads the last segment before it serves, so this bounds its delay. */

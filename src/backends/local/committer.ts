@@ -1,12 +1,12 @@
 // Group commit. All that arrives in one turn of the event loop gets one log write, one fence check and at most one socket
 // write for each member. Nothing is applied, sent or answered before the fence has passed.
 
-import type { Clock } from "../../clock.js";
+import type { Clock } from "../../platform/clock.js";
 import type { LogRecord, Subscriber } from "../backend.js";
-import type { Seat } from "./election.js";
-import { joinFrames } from "./frame.js";
+import type { Seat } from "./election/seat.js";
+import { joinFrames } from "./files/frame.js";
 import type { Journal } from "./journal.js";
-import { encodeRecord } from "./protocol.js";
+import { encodeRecord } from "./ipc/protocol.js";
 
 export interface Submission {
   readonly member: string;

@@ -1,13 +1,13 @@
 // Damage that is found while a replica still holds the data, and so can be made good.
 
-import { codeOf, StorageError } from "../../errors.js";
+import { codeOf, StorageError } from "../../api/errors.js";
 import type { Subscriber } from "../backend.js";
-import type { Seat } from "./election.js";
-import { damaged, type Folder } from "./folder.js";
-import { HEADER_BYTES } from "./frame.js";
+import type { Seat } from "./election/seat.js";
+import { damaged, type Folder } from "./files/folder.js";
+import { HEADER_BYTES } from "./files/frame.js";
 import { withFile, type Disk, type Host } from "./host.js";
-import type { Segment } from "./segments.js";
-import { SnapshotFile } from "./snapshot-file.js";
+import type { Segment } from "./files/format-1.js";
+import { SnapshotFile } from "./files/snapshot-file.js";
 
 export interface Damage {
   /** The files to keep. */

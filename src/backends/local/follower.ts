@@ -3,15 +3,15 @@
 // A member that keeps up is sent each group as it commits. One that is new, or slow to read, is fed from a capture
 // and from the log on disk, as fast as it takes them. So nothing queues for it in the manager's memory.
 
-import type { Clock } from "../../clock.js";
+import type { Clock } from "../../platform/clock.js";
 import { Capture } from "../../replica/snapshot.js";
 import type { Mark } from "../../replica/state.js";
 import type { Subscriber } from "../backend.js";
 import type { Group } from "./committer.js";
-import { joinFrames } from "./frame.js";
+import { joinFrames } from "./files/frame.js";
 import type { Cursor, Journal } from "./journal.js";
-import { Type } from "./protocol.js";
-import type { Wire } from "./wire.js";
+import { Type } from "./ipc/protocol.js";
+import type { Wire } from "./ipc/wire.js";
 
 /** With this much unread, a member is sent no more until it has drained. */
 const CONGESTED_BYTES = 512 * 1024;

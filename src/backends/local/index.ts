@@ -1,13 +1,13 @@
-import { systemRuntime } from "../../runtime.js";
+import { systemRuntime } from "../../platform/runtime.js";
 import type { BackendDriver, LogSettings } from "../backend.js";
 import type { Disk, Host } from "./host.js";
 import { LocalLog, type Site } from "./local-log.js";
-import { clusterNetwork } from "./system/cluster.js";
-import { systemDisk } from "./system/disk.js";
-import { lease } from "./system/lease.js";
-import { ownPresence, probe } from "./system/presence.js";
-import { socketNetwork } from "./system/socket.js";
-import { TransientSite, unsyncedDisk } from "./system/transient.js";
+import { clusterNetwork } from "./ipc/cluster.js";
+import { systemDisk } from "./files/system-disk.js";
+import { lease } from "./election/lease.js";
+import { ownPresence, probe } from "../../platform/presence.js";
+import { socketNetwork } from "./ipc/socket.js";
+import { TransientSite, unsyncedDisk } from "./files/transient.js";
 
 export interface LocalOptions {
   readonly transport?: "socket" | "cluster";

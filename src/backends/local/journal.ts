@@ -1,10 +1,10 @@
 import type { Mark } from "../../replica/state.js";
-import type { Seat } from "./election.js";
-import type { Folder } from "./folder.js";
-import { encodeFrame, frameBytes, HEADER_BYTES, verifyFrame } from "./frame.js";
+import type { Seat } from "./election/seat.js";
+import type { Folder } from "./files/folder.js";
+import { encodeFrame, frameBytes, HEADER_BYTES, verifyFrame } from "./files/frame.js";
 import { quietly, withFile, type Disk, type File } from "./host.js";
-import { FORMAT_VERSION, Type } from "./protocol.js";
-import { termAt, type Segment } from "./segments.js";
+import { FORMAT_VERSION, Type } from "./ipc/protocol.js";
+import { termAt, type Segment } from "./files/format-1.js";
 
 /** How far a follower has been sent the log, and where the next record lies if that is known. */
 export interface Cursor {

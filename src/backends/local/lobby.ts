@@ -1,10 +1,10 @@
 import { numberFromWire, textFromWire } from "../../data/bytes.js";
 import { SILENCE_MS } from "../backend.js";
 import type { Follower, Hello } from "./follower.js";
-import { encodeFrame, MAX_BODY_BYTES, type Frame } from "./frame.js";
+import { encodeFrame, MAX_BODY_BYTES, type Frame } from "./files/frame.js";
 import type { Connection } from "./host.js";
-import { errorFields, PROTOCOL_VERSION, protocolMismatch, Type } from "./protocol.js";
-import { Wire } from "./wire.js";
+import { errorFields, PROTOCOL_VERSION, protocolMismatch, Type } from "./ipc/protocol.js";
+import { Wire } from "./ipc/wire.js";
 
 const MAX_HELLO_BYTES = 4096;
 

@@ -1,18 +1,18 @@
 // A handle's way to the log on this host: follow the manager if there is one, else stand for the role.
 
 import { isAbsolute } from "node:path";
-import { nextTurn, ticker, type Timer } from "../../clock.js";
-import { codeOf, StorageError } from "../../errors.js";
+import { nextTurn, ticker, type Timer } from "../../platform/clock.js";
+import { codeOf, StorageError } from "../../api/errors.js";
 import type { Goal, Log, LogSettings, Subscriber } from "../backend.js";
-import { readIncumbent, Seat, type Claim } from "./election.js";
-import { Folder, ioError } from "./folder.js";
+import { readIncumbent, Seat, type Claim } from "./election/seat.js";
+import { Folder, ioError } from "./files/folder.js";
 import { quietly, type Connection, type Host } from "./host.js";
 import { Lobby } from "./lobby.js";
 import { Manager, TICK_MS, type Sender } from "./manager.js";
-import { PROTOCOL_VERSION, protocolMismatch } from "./protocol.js";
+import { PROTOCOL_VERSION, protocolMismatch } from "./ipc/protocol.js";
 import { readState, surveyVacancy } from "./survey.js";
 import { Uplink } from "./uplink.js";
-import { Vigil } from "./vigil.js";
+import { Vigil } from "./election/stall-watch.js";
 
 const POLL_MS = 20;
 const RETRY_MS = { first: 100, last: 2000 };

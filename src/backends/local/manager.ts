@@ -1,18 +1,18 @@
-import { nextTurn, ticker, type Timer } from "../../clock.js";
+import { nextTurn, ticker, type Timer } from "../../platform/clock.js";
 import { numberFromWire } from "../../data/bytes.js";
-import type { StorageError } from "../../errors.js";
+import type { StorageError } from "../../api/errors.js";
 import { Goal, type Log, type LogSettings, type Subscriber } from "../backend.js";
 import { Archivist } from "./archivist.js";
 import { Committer, type Group } from "./committer.js";
-import type { Seat } from "./election.js";
-import { ioError } from "./folder.js";
+import type { Seat } from "./election/seat.js";
+import { ioError } from "./files/folder.js";
 import { Follower, type Hello } from "./follower.js";
-import { encodeFrame, type Frame } from "./frame.js";
+import { encodeFrame, type Frame } from "./files/frame.js";
 import type { Host } from "./host.js";
 import type { Journal } from "./journal.js";
 import type { Lobby, Server, Visitor } from "./lobby.js";
 import { Pacer } from "./pacer.js";
-import { errorFields, Type } from "./protocol.js";
+import { errorFields, Type } from "./ipc/protocol.js";
 import { Reaper } from "./reaper.js";
 import { recover } from "./recovery.js";
 

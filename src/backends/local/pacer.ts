@@ -1,4 +1,4 @@
-import type { Clock } from "../../clock.js";
+import type { Clock } from "../../platform/clock.js";
 import type { Committer, Group } from "./committer.js";
 import type { Follower } from "./follower.js";
 

@@ -1,19 +1,19 @@
 // What a new manager does before it serves: make its replica and the files agree on one history.
 
 import { dirname } from "node:path";
-import { codeOf, type StorageError } from "../../errors.js";
+import { codeOf, type StorageError } from "../../api/errors.js";
 import { Machine } from "../../replica/machine.js";
 import { Capture, emptyState, SnapshotLoader } from "../../replica/snapshot.js";
 import type { Mark, State } from "../../replica/state.js";
 import type { LogRecord, Subscriber } from "../backend.js";
 import { isDamage, setAside } from "./damage.js";
-import type { Seat } from "./election.js";
-import { damaged, type Folder } from "./folder.js";
+import type { Seat } from "./election/seat.js";
+import { damaged, type Folder } from "./files/folder.js";
 import { quietly, withFileAsync, type Disk, type Host } from "./host.js";
 import { Journal, syncSegment } from "./journal.js";
-import { importLegacy } from "./legacy.js";
-import { listSegments, recordsAfter, termAt, type Segment } from "./segments.js";
-import { isForeign, publishSnapshot, SnapshotFile, type Pause } from "./snapshot-file.js";
+import { importLegacy } from "./files/cluster-storage-file.js";
+import { listSegments, recordsAfter, termAt, type Segment } from "./files/format-1.js";
+import { isForeign, publishSnapshot, SnapshotFile, type Pause } from "./files/snapshot-file.js";
 
 /** What is known of the snapshot on disk. */
 export interface Saved extends Mark {

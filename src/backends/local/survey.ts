@@ -1,13 +1,13 @@
 // What a handle can learn from a store's files without being its manager.
 
-import { nextTurn } from "../../clock.js";
-import { StorageError } from "../../errors.js";
+import { nextTurn } from "../../platform/clock.js";
+import { StorageError } from "../../api/errors.js";
 import type { State } from "../../replica/state.js";
-import type { Folder } from "./folder.js";
+import type { Folder } from "./files/folder.js";
 import type { Host } from "./host.js";
 import { loadState } from "./recovery.js";
-import { listSegments } from "./segments.js";
-import { SnapshotFile } from "./snapshot-file.js";
+import { listSegments } from "./files/format-1.js";
+import { SnapshotFile } from "./files/snapshot-file.js";
 
 export interface Vacancy {
   /** The last close leaves only the snapshot, and terms go on from the one in it. */

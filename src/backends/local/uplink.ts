@@ -1,12 +1,12 @@
 import { numberFromWire } from "../../data/bytes.js";
-import type { StorageError } from "../../errors.js";
+import type { StorageError } from "../../api/errors.js";
 import { SnapshotLoader } from "../../replica/snapshot.js";
 import type { Goal, Subscriber } from "../backend.js";
-import type { Frame } from "./frame.js";
+import type { Frame } from "./files/frame.js";
 import type { Connection } from "./host.js";
 import type { Sender } from "./manager.js";
-import { decodeRecord, errorFromFields, PROTOCOL_VERSION, Type } from "./protocol.js";
-import { Wire } from "./wire.js";
+import { decodeRecord, errorFromFields, PROTOCOL_VERSION, Type } from "./ipc/protocol.js";
+import { Wire } from "./ipc/wire.js";
 
 const HEARTBEAT_MS = 500;
 

@@ -1,7 +1,7 @@
 // Writes snapshots and trims the log behind them. The manager does so unasked. Any member does so for its own
 // barriers, which is safe because the script takes only a snapshot that is newer and lies on the log.
 
-import type { StorageError } from "../../errors.js";
+import type { StorageError } from "../../api/errors.js";
 import { Goal, SILENCE_MS } from "../backend.js";
 import { isOutOfMemory, isRefusal, redisError } from "./faults.js";
 import type { Context } from "./link.js";

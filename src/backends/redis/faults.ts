@@ -1,4 +1,4 @@
-import { codeOf, messageOf, StorageError } from "../../errors.js";
+import { codeOf, messageOf, StorageError } from "../../api/errors.js";
 import { FORMAT } from "./format.js";
 
 /** The link has to start again, and nothing is wrong that needs reporting. */

@@ -1,7 +1,7 @@
-import { ticker } from "../../clock.js";
-import { checkOptions, checkString, invalid } from "../../options.js";
+import { ticker } from "../../platform/clock.js";
+import { checkOptions, checkString, invalid } from "../../api/options.js";
 import type { RedisBackendOptions } from "../../redis.js";
-import { systemRuntime } from "../../runtime.js";
+import { systemRuntime } from "../../platform/runtime.js";
 import type { BackendDriver } from "../backend.js";
 import { adapt } from "./clients/index.js";
 import { redisError } from "./faults.js";

@@ -1,7 +1,7 @@
 // One stretch of contact with Redis, on two connections: one runs the script, the other waits for records. Any doubt
 // ends the link, and the next one starts by comparing histories, after which the replica sends everything again.
 
-import { ticker, type Timer } from "../../clock.js";
+import { ticker, type Timer } from "../../platform/clock.js";
 import { Goal, type LogSettings, type Runtime, type Subscriber } from "../backend.js";
 import { Archivist } from "./archivist.js";
 import type { Adapter } from "./clients/adapter.js";

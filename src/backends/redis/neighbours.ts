@@ -2,9 +2,9 @@
 
 import type { Runtime } from "../backend.js";
 import type { Profile } from "../../replica/roster.js";
-import { probe } from "../local/system/presence.js";
+import { probe } from "../../platform/presence.js";
 
-export { ownPresence } from "../local/system/presence.js";
+export { ownPresence } from "../../platform/presence.js";
 
 /** The local backend takes another boot for an earlier one of this host. Here it is most likely another host. */
 export function lifeOf({ hostname, presence }: Profile, self: Runtime): ReturnType<typeof probe> {

@@ -1,7 +1,7 @@
 // A handle's way to the log in Redis: one link after another, for as long as the handle is open.
 
-import { nextTurn } from "../../clock.js";
-import { messageOf } from "../../errors.js";
+import { nextTurn } from "../../platform/clock.js";
+import { messageOf } from "../../api/errors.js";
 import type { Goal, Log, LogSettings, Subscriber } from "../backend.js";
 import { Backoff } from "./backoff.js";
 import { isRefusal, redisError } from "./faults.js";

@@ -1,6 +1,6 @@
 // Moves a state to Redis and back, a slice at a time.
 
-import { messageOf } from "../../errors.js";
+import { messageOf } from "../../api/errors.js";
 import { Capture, SnapshotLoader } from "../../replica/snapshot.js";
 import type { State } from "../../replica/state.js";
 import { seal, unseal, type Cursor, type Label } from "./format.js";

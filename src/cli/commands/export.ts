@@ -1,5 +1,5 @@
-import { entryToJson, EXPORT_END, exportStart } from "../../import/export-format.js";
-import { jsonPieces } from "../../import/json-pieces.js";
+import { entryToJson, EXPORT_END, exportStart } from "../../transfer/export-format.js";
+import { jsonPieces } from "../../transfer/json-pieces.js";
 import type { Command } from "../command.js";
 import { countedEntries } from "../format.js";
 import { printAll, tell } from "../output.js";

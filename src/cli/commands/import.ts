@@ -1,9 +1,9 @@
 import { fstatSync } from "node:fs";
 import { encodeValue } from "../../data/encode.js";
-import { codeOf, describe, messageOf } from "../../errors.js";
-import { FORMATS, ImportFile, type Format } from "../../import/import-file.js";
-import { BadInput, badInput } from "../../import/json-reader.js";
-import { pathText } from "../../import/path-text.js";
+import { codeOf, describe, messageOf } from "../../api/errors.js";
+import { FORMATS, ImportFile, type Format } from "../../transfer/import-file.js";
+import { BadInput, badInput } from "../../transfer/json-reader.js";
+import { pathText } from "../../transfer/path-text.js";
 import type { Command } from "../command.js";
 import { Failure, usageError } from "../failure.js";
 import { countedEntries, formatCount } from "../format.js";

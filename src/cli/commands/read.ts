@@ -1,7 +1,7 @@
 import { parsePath } from "../../data/path.js";
 import { readCopy } from "../../data/read.js";
-import { pathText } from "../../import/path-text.js";
-import { toTagged } from "../../import/tags.js";
+import { pathText } from "../../transfer/path-text.js";
+import { toTagged } from "../../transfer/tags.js";
 import type { Command } from "../command.js";
 import { Failure } from "../failure.js";
 import { lines, table } from "../format.js";

@@ -1,4 +1,4 @@
-import { pathText } from "../../import/path-text.js";
+import { pathText } from "../../transfer/path-text.js";
 import type { Command } from "../command.js";
 import { counted, countedEntries, lines } from "../format.js";
 import { oneLine, print, printJson } from "../output.js";

@@ -1,4 +1,4 @@
-import type { Stats } from "../../types.js";
+import type { Stats } from "../../api/types.js";
 import type { Command } from "../command.js";
 import { formatRatio, lines, table } from "../format.js";
 import { print, printJson, tell } from "../output.js";

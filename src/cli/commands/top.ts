@@ -1,4 +1,4 @@
-import { toTagged } from "../../import/tags.js";
+import { toTagged } from "../../transfer/tags.js";
 import { parseCount, parseDuration } from "../arguments.js";
 import type { Command } from "../command.js";
 import { counted, countedEntries, formatBytes, formatCount, formatRatio, lines, table } from "../format.js";

@@ -1,7 +1,7 @@
 import { encodeValue } from "../../data/encode.js";
 import { parsePath } from "../../data/path.js";
-import { InexactNumber, JsonReader } from "../../import/json-reader.js";
-import { textSource } from "../../import/source.js";
+import { InexactNumber, JsonReader } from "../../transfer/json-reader.js";
+import { textSource } from "../../transfer/source.js";
 import { parseDuration } from "../arguments.js";
 import type { Command } from "../command.js";
 import { usageError } from "../failure.js";

@@ -1,4 +1,4 @@
-import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/frame.js";
+import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/files/frame.js";
 import type { File } from "../../backends/local/host.js";
 
 const WINDOW_BYTES = 256 * 1024;

@@ -1,11 +1,11 @@
-import type { Folder } from "../../backends/local/folder.js";
+import type { Folder } from "../../backends/local/files/folder.js";
 import type { Disk } from "../../backends/local/host.js";
-import { listSegments, recordsAfter, recordsOf } from "../../backends/local/segments.js";
-import { SnapshotFile } from "../../backends/local/snapshot-file.js";
+import { listSegments, recordsAfter, recordsOf } from "../../backends/local/files/format-1.js";
+import { SnapshotFile } from "../../backends/local/files/snapshot-file.js";
 import { decodeValue } from "../../data/decode.js";
 import { walk } from "../../data/node.js";
-import { codeOf, messageOf } from "../../errors.js";
-import { pathText } from "../../import/path-text.js";
+import { codeOf, messageOf } from "../../api/errors.js";
+import { pathText } from "../../transfer/path-text.js";
 import { Machine } from "../../replica/machine.js";
 import { State } from "../../replica/state.js";
 import { loadClusterStorage, pause } from "../store/files.js";

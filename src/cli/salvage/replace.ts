@@ -1,13 +1,13 @@
 import * as fs from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
-import { readIncumbent, Seat } from "../../backends/local/election.js";
-import type { Folder } from "../../backends/local/folder.js";
+import { readIncumbent, Seat } from "../../backends/local/election/seat.js";
+import type { Folder } from "../../backends/local/files/folder.js";
 import { quietly, withFileAsync } from "../../backends/local/host.js";
 import { systemHost } from "../../backends/local/index.js";
 import { Lobby } from "../../backends/local/lobby.js";
-import { listSegments } from "../../backends/local/segments.js";
-import { publishSnapshot } from "../../backends/local/snapshot-file.js";
-import { systemDisk as disk } from "../../backends/local/system/disk.js";
+import { listSegments } from "../../backends/local/files/format-1.js";
+import { publishSnapshot } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { Capture } from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
 import { Failure } from "../failure.js";

@@ -1,7 +1,7 @@
-import { checkFormat, type Folder } from "../../backends/local/folder.js";
+import { checkFormat, type Folder } from "../../backends/local/files/folder.js";
 import type { Disk } from "../../backends/local/host.js";
-import { decodeRecord, Type } from "../../backends/local/protocol.js";
-import { listSegments, type Segment } from "../../backends/local/segments.js";
+import { decodeRecord, Type } from "../../backends/local/ipc/protocol.js";
+import { listSegments, type Segment } from "../../backends/local/files/format-1.js";
 import { remove } from "../../data/edit.js";
 import type { State } from "../../replica/state.js";
 import { hasFrames, scanFrames } from "./frames.js";

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
-import { checkFormat } from "../../backends/local/folder.js";
+import { checkFormat } from "../../backends/local/files/folder.js";
 import type { File } from "../../backends/local/host.js";
-import { Type } from "../../backends/local/protocol.js";
+import { Type } from "../../backends/local/ipc/protocol.js";
 import { EMPTY_SPAN, NO_BYTES, textFromWire, unpackTable, type Span } from "../../data/bytes.js";
 import { put, setExpiry } from "../../data/edit.js";
 import { encodeValue } from "../../data/encode.js";

@@ -1,11 +1,11 @@
-import { probe } from "../../backends/local/system/presence.js";
+import { probe } from "../../platform/presence.js";
 import { decodeValue } from "../../data/decode.js";
 import { isLive, OBJECT, type Node } from "../../data/node.js";
 import { define } from "../../data/value-format.js";
-import type { Deadline, Entry } from "../../import/entry.js";
+import type { Deadline, Entry } from "../../transfer/entry.js";
 import { describeMember } from "../../replica/membership.js";
 import type { State } from "../../replica/state.js";
-import type { Member } from "../../types.js";
+import type { Member } from "../../api/types.js";
 import { readFiles } from "./files.js";
 import { Guest } from "./guest.js";
 import { locate, managerOf } from "./locate.js";

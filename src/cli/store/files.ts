@@ -3,15 +3,15 @@
 
 import * as fs from "node:fs";
 import { setImmediate, setTimeout } from "node:timers/promises";
-import { damaged, parseItems, type Folder } from "../../backends/local/folder.js";
+import { damaged, parseItems, type Folder } from "../../backends/local/files/folder.js";
 import { readFile, withFile, type Disk, type File } from "../../backends/local/host.js";
 import { loadState } from "../../backends/local/recovery.js";
-import { listSegments } from "../../backends/local/segments.js";
-import { foreignFile, SnapshotFile } from "../../backends/local/snapshot-file.js";
-import { systemDisk } from "../../backends/local/system/disk.js";
-import { codeOf, messageOf } from "../../errors.js";
-import { isClusterStorageFile, stateFrom } from "../../import/cluster-storage.js";
-import { decodeText } from "../../import/text.js";
+import { listSegments } from "../../backends/local/files/format-1.js";
+import { foreignFile, SnapshotFile } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk } from "../../backends/local/files/system-disk.js";
+import { codeOf, messageOf } from "../../api/errors.js";
+import { isClusterStorageFile, stateFrom } from "../../transfer/cluster-storage.js";
+import { decodeText } from "../../transfer/text.js";
 import { State } from "../../replica/state.js";
 import { managerOf, unlessMissing } from "./locate.js";
 

@@ -1,10 +1,10 @@
 import { Goal } from "../../backends/backend.js";
-import { Folder } from "../../backends/local/folder.js";
+import { Folder } from "../../backends/local/files/folder.js";
 import { localBackend } from "../../backends/local/index.js";
 import { describeMember } from "../../replica/membership.js";
 import type { Replica } from "../../replica/replica.js";
 import { Storage } from "../../storage.js";
-import type { Member, StorageOptions } from "../../types.js";
+import type { Member, StorageOptions } from "../../api/types.js";
 import { Failure } from "../failure.js";
 import { tell } from "../output.js";
 import { find, locate, managerOf } from "./locate.js";

@@ -1,6 +1,6 @@
 import { encodeValue } from "../../data/encode.js";
 import type { Segments } from "../../data/path.js";
-import { partAt, type Deadline, type Entry } from "../../import/entry.js";
+import { partAt, type Deadline, type Entry } from "../../transfer/entry.js";
 import { Kind, NO_PATH, operation } from "../../replica/operation.js";
 import type { Replica } from "../../replica/replica.js";
 

@@ -2,13 +2,13 @@
 
 import * as fs from "node:fs";
 import { basename, dirname, isAbsolute, join } from "node:path";
-import { leasePath, readIncumbent, type Claim } from "../../backends/local/election.js";
-import { Folder, parseItems } from "../../backends/local/folder.js";
-import { systemDisk } from "../../backends/local/system/disk.js";
-import { probe } from "../../backends/local/system/presence.js";
-import { isPrivateFolder, socketNetwork } from "../../backends/local/system/socket.js";
-import { TransientSite } from "../../backends/local/system/transient.js";
-import { codeOf } from "../../errors.js";
+import { leasePath, readIncumbent, type Claim } from "../../backends/local/election/seat.js";
+import { Folder, parseItems } from "../../backends/local/files/folder.js";
+import { systemDisk } from "../../backends/local/files/system-disk.js";
+import { probe } from "../../platform/presence.js";
+import { isPrivateFolder, socketNetwork } from "../../backends/local/ipc/socket.js";
+import { TransientSite } from "../../backends/local/files/transient.js";
+import { codeOf } from "../../api/errors.js";
 import { Failure } from "../failure.js";
 import { become, otherOwner } from "./owner.js";
 import type { Target } from "./target.js";

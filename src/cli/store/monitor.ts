@@ -1,6 +1,6 @@
-import type { Folder } from "../../backends/local/folder.js";
-import { codeOf } from "../../errors.js";
-import type { Member, Stats } from "../../types.js";
+import type { Folder } from "../../backends/local/files/folder.js";
+import { codeOf } from "../../api/errors.js";
+import type { Member, Stats } from "../../api/types.js";
 import { contentsOfFiles, contentsOfGuest, type Contents } from "./contents.js";
 import { Guest } from "./guest.js";
 import { locate, managerOf } from "./locate.js";

@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { quietly } from "../../backends/local/host.js";
-import { messageOf } from "../../errors.js";
+import { messageOf } from "../../api/errors.js";
 import { Failure } from "../failure.js";
 
 export interface Owner {

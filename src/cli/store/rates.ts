@@ -1,4 +1,4 @@
-import type { Member, Stats } from "../../types.js";
+import type { Member, Stats } from "../../api/types.js";
 import { countEntries } from "./contents.js";
 import { hitRatio, type Sample } from "./monitor.js";
 

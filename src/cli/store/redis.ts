@@ -2,7 +2,7 @@ import { realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { createRedisBackend, redisStoreExists } from "../../backends/redis/index.js";
-import { codeOf } from "../../errors.js";
+import { codeOf } from "../../api/errors.js";
 import { Failure, usageError } from "../failure.js";
 import type { Access } from "./guest.js";
 import type { Target } from "./target.js";

@@ -2,12 +2,12 @@
 // stops and starts, whatever its transport, and a slow reader holds nobody up.
 
 import * as fs from "node:fs";
-import type { Folder } from "../../backends/local/folder.js";
-import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/frame.js";
-import { decodeRecord, FORMAT_VERSION, Type } from "../../backends/local/protocol.js";
-import { listSegments, type Segment } from "../../backends/local/segments.js";
-import { SnapshotFile } from "../../backends/local/snapshot-file.js";
-import { systemDisk } from "../../backends/local/system/disk.js";
+import type { Folder } from "../../backends/local/files/folder.js";
+import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/files/frame.js";
+import { decodeRecord, FORMAT_VERSION, Type } from "../../backends/local/ipc/protocol.js";
+import { listSegments, type Segment } from "../../backends/local/files/format-1.js";
+import { SnapshotFile } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk } from "../../backends/local/files/system-disk.js";
 import { Machine, NOBODY, type Observer } from "../../replica/machine.js";
 import { State } from "../../replica/state.js";
 import { readFiles, snapshotStamp } from "./files.js";

@@ -1,4 +1,4 @@
-import { resolveSettings, type Settings } from "../../options.js";
+import { resolveSettings, type Settings } from "../../api/options.js";
 import { parseDuration } from "../arguments.js";
 import type { Options } from "../command.js";
 import { usageError } from "../failure.js";

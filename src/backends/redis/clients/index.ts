@@ -1,4 +1,4 @@
-import { invalid } from "../../../options.js";
+import { invalid } from "../../../api/options.js";
 import type { Adapter } from "./adapter.js";
 import { ioredisAdapter, type Ioredis } from "./ioredis.js";
 import { clusterAdapter, standaloneAdapter, type NodeRedis, type NodeRedisCluster } from "./node-redis.js";

@@ -1,5 +1,5 @@
-import { encodeFrame, FrameReader, type Frame } from "./frame.js";
-import type { Connection } from "./host.js";
+import { encodeFrame, FrameReader, type Frame } from "../files/frame.js";
+import type { Connection } from "../host.js";
 
 export interface WireEvents {
   /** If it throws, the frame is taken as garbage and the connection is closed. */

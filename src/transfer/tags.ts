@@ -3,7 +3,7 @@
 
 import { toIndex } from "../data/path.js";
 import { binaryType, bytesOf, define, indexesOf, isPlainObject, makeBinary } from "../data/value-format.js";
-import { describe } from "../errors.js";
+import { describe } from "../api/errors.js";
 import { pathText } from "./path-text.js";
 
 /** A multiple of three, so that only the last piece has padding. */

@@ -1,5 +1,5 @@
 import { writeFile } from "node:fs/promises";
-import { systemClock } from "../../../clock.js";
+import { systemClock } from "../../../platform/clock.js";
 
 /** Loading proper-lockfile takes a while and installs signal handlers, so only a manager that lasts does it. */
 const FIRST_DELAY_MS = 200;

@@ -1,13 +1,13 @@
 // The cluster transport: connections between the processes of one cluster, carried by its IPC channels.
 
 import cluster from "node:cluster";
-import { systemClock, ticker } from "../../../clock.js";
-import { StorageError } from "../../../errors.js";
+import { systemClock, ticker } from "../../../platform/clock.js";
+import { StorageError } from "../../../api/errors.js";
 import type { Connection, Listener, Network } from "../host.js";
 import { ClusterConnection } from "./cluster-connection.js";
 import { PRIMARY, processWide, receiveFrom, RELAY_VARIABLE, sendOver, type Message } from "./cluster-messages.js";
 import type { Receiver, Relay } from "./cluster-relay.js";
-import { ownPresence, probe } from "./presence.js";
+import { ownPresence, probe } from "../../../platform/presence.js";
 
 /** How long the primary has to answer before it is asked again. */
 const PATIENCE_MS = 1000;

@@ -5,7 +5,7 @@ import * as fs from "node:fs";
 import * as net from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
-import { codeOf } from "../../../errors.js";
+import { codeOf } from "../../../api/errors.js";
 import { quietly, type Connection, type Listener, type Network } from "../host.js";
 
 const SOCKET = "sock";

@@ -1,14 +1,14 @@
 // A snapshot file: the magic bytes, a frame with the format version, then a frame for each chunk.
 
-import { NO_BYTES } from "../../data/bytes.js";
-import { codeOf, StorageError } from "../../errors.js";
-import { markOf, membersOf, SnapshotLoader, type Capture } from "../../replica/snapshot.js";
-import type { Mark, State } from "../../replica/state.js";
-import type { Seat } from "./election.js";
+import { NO_BYTES } from "../../../data/bytes.js";
+import { codeOf, StorageError } from "../../../api/errors.js";
+import { markOf, membersOf, SnapshotLoader, type Capture } from "../../../replica/snapshot.js";
+import type { Mark, State } from "../../../replica/state.js";
+import type { Seat } from "../election/seat.js";
 import { checkFormat, damaged, type Folder } from "./folder.js";
 import { decodeFrame, encodeFrame, frameBytes, HEADER_BYTES, type Frame } from "./frame.js";
-import { withFile, withFileAsync, type Disk, type File } from "./host.js";
-import { FORMAT_VERSION, Type } from "./protocol.js";
+import { withFile, withFileAsync, type Disk, type File } from "../host.js";
+import { FORMAT_VERSION, Type } from "../ipc/protocol.js";
 
 const MAGIC = Buffer.from("\x89hivemap", "latin1");
 

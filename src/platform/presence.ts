@@ -3,8 +3,8 @@
 
 import { existsSync, readFileSync, readlinkSync } from "node:fs";
 import { hostname } from "node:os";
-import { codeOf } from "../../../errors.js";
-import type { Host } from "../host.js";
+import { codeOf } from "../api/errors.js";
+import type { Host } from "../backends/local/host.js";
 
 function taskStatus(task: string): { state: string; startedAt: string } {
   const stat = readFileSync(`/proc/${task}/stat`, "latin1");

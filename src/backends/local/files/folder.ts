@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { messageOf, StorageError } from "../../errors.js";
-import { FORMAT_VERSION } from "./protocol.js";
+import { messageOf, StorageError } from "../../../api/errors.js";
+import { FORMAT_VERSION } from "../ipc/protocol.js";
 
 /**
  * The names of a store's files:

@@ -1,7 +1,7 @@
 // Reads JSON a value at a time. JSON.parse needs the whole text as one string, and does not always name the line.
 
 import { define } from "../data/value-format.js";
-import { describe, messageOf } from "../errors.js";
+import { describe, messageOf } from "../api/errors.js";
 import type { TextSource } from "./source.js";
 
 /** A fault in a file. The message starts with where it is. */

@@ -8,10 +8,10 @@
 // Old term files can be removed freely. One who claims an old term sees the higher ones, and withdraws.
 
 import { join } from "node:path";
-import { codeOf } from "../../errors.js";
-import { parseItems, type Folder, type Item } from "./folder.js";
-import { quietly, readFile, withFile, type Connection, type Disk, type Host, type Listener } from "./host.js";
-import { PROTOCOL_VERSION } from "./protocol.js";
+import { codeOf } from "../../../api/errors.js";
+import { parseItems, type Folder, type Item } from "../files/folder.js";
+import { quietly, readFile, withFile, type Connection, type Disk, type Host, type Listener } from "../host.js";
+import { PROTOCOL_VERSION } from "../ipc/protocol.js";
 
 /** The contents of a term file. */
 export interface Claim {

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import type { Runtime } from "./backends/backend.js";
+import type { Runtime } from "../backends/backend.js";
 import { systemClock } from "./clock.js";
 
 /** This process, as a handle sees it. */

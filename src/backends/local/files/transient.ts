@@ -5,13 +5,13 @@ import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
-import { codeOf, StorageError } from "../../../errors.js";
+import { codeOf, StorageError } from "../../../api/errors.js";
 import type { LogSettings } from "../../backend.js";
 import { quietly, type Disk } from "../host.js";
 import type { Site } from "../local-log.js";
-import { systemDisk } from "./disk.js";
-import { ownPresence, probe } from "./presence.js";
-import { isPrivateFolder } from "./socket.js";
+import { systemDisk } from "./system-disk.js";
+import { ownPresence, probe } from "../../../platform/presence.js";
+import { isPrivateFolder } from "../ipc/socket.js";
 
 export const unsyncedDisk: Disk = {
   ...systemDisk,

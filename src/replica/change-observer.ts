@@ -1,6 +1,6 @@
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
-import type { StorageError } from "../errors.js";
+import type { StorageError } from "../api/errors.js";
 import type { Claim } from "./claims.js";
 import type { ChangeKind, Observer } from "./machine.js";
 import { Kind, type Operation } from "./operation.js";

@@ -1,7 +1,7 @@
 import { encodeValue } from "../data/encode.js";
 import { expiriesIn, isLive } from "../data/node.js";
 import { readCopy } from "../data/read.js";
-import { StorageError } from "../errors.js";
+import { StorageError } from "../api/errors.js";
 import { Kind, operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 import type { Replica } from "./replica.js";

@@ -1,7 +1,7 @@
 // What `hivemap export` writes; docs/cli.md describes it. Every later release must read every version.
 
 import { isPlainObject } from "../data/value-format.js";
-import { describe } from "../errors.js";
+import { describe } from "../api/errors.js";
 import { partAt, type Deadline, type Entry } from "./entry.js";
 import { pathText } from "./path-text.js";
 import { fromTagged, toTagged } from "./tags.js";

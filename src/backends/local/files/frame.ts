@@ -5,8 +5,8 @@
 // The body is a head (a MessagePack array whose first item is the frame's type), a raw payload and an end mark. The
 // header has its own check, so that a damaged length is never mistaken for a frame that was cut short.
 
-import { arrayFromWire, copyBytes, NO_BYTES, pack, unpack } from "../../data/bytes.js";
-import { crc32 } from "../../data/checksum.js";
+import { arrayFromWire, copyBytes, NO_BYTES, pack, unpack } from "../../../data/bytes.js";
+import { crc32 } from "../../../data/checksum.js";
 
 export const HEADER_BYTES = 16;
 /** The largest value, and room for what travels with it. */

@@ -1,13 +1,13 @@
 // Reading the log. It is a chain of segments, each a frame with the format version and then records of one term.
 // A segment counts only up to where the next one starts: that is how a successor says how much of the old log holds.
 
-import { textFromWire } from "../../data/bytes.js";
-import { codeOf } from "../../errors.js";
-import type { LogRecord } from "../backend.js";
+import { textFromWire } from "../../../data/bytes.js";
+import { codeOf } from "../../../api/errors.js";
+import type { LogRecord } from "../../backend.js";
 import { checkFormat, damaged, parseItems, type Folder } from "./folder.js";
 import { decodeFrame, frameBytes, HEADER_BYTES, verifyFrame, type Frame } from "./frame.js";
-import { readFile, type Disk } from "./host.js";
-import { decodeRecord, Type } from "./protocol.js";
+import { readFile, type Disk } from "../host.js";
+import { decodeRecord, Type } from "../ipc/protocol.js";
 
 export interface Segment {
   readonly path: string;

@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { promisify } from "node:util";
-import { codeOf } from "../../../errors.js";
+import { codeOf } from "../../../api/errors.js";
 import type { Disk, File } from "../host.js";
 
 const fdatasync = promisify(fs.fdatasync);

@@ -1,9 +1,9 @@
-import { messageOf } from "../../errors.js";
-import { isClusterStorageFile, stateFrom, type ClusterStorageFile } from "../../import/cluster-storage.js";
-import { decodeText } from "../../import/text.js";
-import { Capture } from "../../replica/snapshot.js";
-import type { Seat } from "./election.js";
-import { readFile, withFile, withFileAsync, type Disk } from "./host.js";
+import { messageOf } from "../../../api/errors.js";
+import { isClusterStorageFile, stateFrom, type ClusterStorageFile } from "../../../transfer/cluster-storage.js";
+import { decodeText } from "../../../transfer/text.js";
+import { Capture } from "../../../replica/snapshot.js";
+import type { Seat } from "../election/seat.js";
+import { readFile, withFile, withFileAsync, type Disk } from "../host.js";
 import { foreignFile, publishSnapshot, type Pause } from "./snapshot-file.js";
 
 function readLegacy(disk: Disk, path: string): { original: Buffer; file: ClusterStorageFile } {

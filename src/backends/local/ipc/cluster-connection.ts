@@ -1,4 +1,4 @@
-import { systemClock } from "../../../clock.js";
+import { systemClock } from "../../../platform/clock.js";
 import type { Connection } from "../host.js";
 import type { EndMessage } from "./cluster-messages.js";
 

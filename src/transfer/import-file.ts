@@ -1,7 +1,7 @@
 // The three kinds of file that can be imported, each read as a stream of entries.
 
 import { isPlainObject } from "../data/value-format.js";
-import { describe, messageOf } from "../errors.js";
+import { describe, messageOf } from "../api/errors.js";
 import { deadlinesOf } from "./cluster-storage.js";
 import { partAt, type Deadline, type Entry } from "./entry.js";
 import { entryFromJson, EXPORT_KEYS, EXPORT_MARK, EXPORT_VERSION } from "./export-format.js";

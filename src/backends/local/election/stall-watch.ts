@@ -1,5 +1,5 @@
-import { leasePath } from "./election.js";
-import { quietly, type Disk } from "./host.js";
+import { leasePath } from "./seat.js";
+import { quietly, type Disk } from "../host.js";
 
 /** A manager that neither speaks nor renews its lease for this long is replaced. */
 const STALL_MS = 2750;

@@ -1,7 +1,7 @@
-import { numberFromWire, textFromWire } from "../../data/bytes.js";
-import { StorageError, type ErrorCode } from "../../errors.js";
-import type { LogRecord } from "../backend.js";
-import { encodeFrame, type Frame } from "./frame.js";
+import { numberFromWire, textFromWire } from "../../../data/bytes.js";
+import { StorageError, type ErrorCode } from "../../../api/errors.js";
+import type { LogRecord } from "../../backend.js";
+import { encodeFrame, type Frame } from "../files/frame.js";
 
 /** Members must agree on this to talk. */
 export const PROTOCOL_VERSION = 1;

@@ -3,7 +3,7 @@
 
 import cluster, { type Worker } from "node:cluster";
 import { randomBytes } from "node:crypto";
-import { systemClock } from "../../../clock.js";
+import { systemClock } from "../../../platform/clock.js";
 import { PRIMARY, processWide, receiveFrom, RELAY_VARIABLE, sendOver, type Message } from "./cluster-messages.js";
 
 /** Whatever takes messages in this process. */

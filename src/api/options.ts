@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
-import type { BackendDriver, LogSettings } from "./backends/backend.js";
-import { decodeValue } from "./data/decode.js";
-import { encodeValue } from "./data/encode.js";
-import { MAX_PATH_LENGTH } from "./data/path.js";
+import type { BackendDriver, LogSettings } from "../backends/backend.js";
+import { decodeValue } from "../data/decode.js";
+import { encodeValue } from "../data/encode.js";
+import { MAX_PATH_LENGTH } from "../data/path.js";
 import { describe, messageOf, StorageError } from "./errors.js";
 import type { StorageOptions } from "./types.js";
 
