@@ -5,6 +5,8 @@ export const now = () => Number(process.hrtime.bigint()) / 1e6;
 
 export const turn = () => new Promise((resolve) => setImmediate(resolve));
 
+export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 export function quantile(values, share) {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
 }
@@ -39,3 +41,5 @@ export function random(seed) {
 export const digits = (value, count = 3) => Number(value.toPrecision(count)).toLocaleString("en-US");
 
 export const perSecond = (rate) => (rate >= 1e6 ? `${digits(rate / 1e6)} M/s` : `${digits(rate / 1e3)} k/s`);
+
+export const milliseconds = (ms) => `${digits(ms)} ms`;

@@ -8,13 +8,15 @@ import { digits } from "./measure.js";
 const page = new URL("../../docs/performance.md", import.meta.url);
 const chart = new URL("../../docs/performance.svg", import.meta.url);
 
+const PEERS = ["ioredis", "redis", "connect-redis", "rate-limit-redis", "lmdb", "lru-cache", "node-cache"];
+
 const line = (cells) => `| ${cells.join(" | ")} |`;
 const markdown = (header, rows) => [header, header.map(() => "---"), ...rows].map(line).join("\n");
 
 function describeMachine() {
   const version = (name) =>
     JSON.parse(fs.readFileSync(new URL(`../node_modules/${name}/package.json`, import.meta.url))).version;
-  const peers = ["ioredis", "lmdb", "lru-cache", "node-cache"].map((name) => `${name} ${version(name)}`);
+  const peers = PEERS.map((name) => `${name} ${version(name)}`);
   const redis = /v=(\S+)/.exec(execFileSync("redis-server", ["--version"]))[1];
   const hardware = `${os.availableParallelism()} cores (${os.cpus()[0].model.trim()}), ${Math.round(os.totalmem() / 2 ** 30)} GiB`;
   return `${hardware}, ${os.type()}, Node ${process.versions.node}.\nPeers: Redis ${redis}, ${peers.join(", ")}.`;

@@ -41,6 +41,13 @@ export async function withScene(module, play) {
       return members;
     },
 
+    /** Processes that have each run the job `connect` on one new Redis. */
+    async clients(count) {
+      const [socket, clients] = await Promise.all([scene.redis(), scene.processes(count)]);
+      await Promise.all(clients.map((client) => client.connect(socket)));
+      return clients;
+    },
+
     /** Starts Redis on a Unix socket, with the append-only file on, and returns the socket's path. */
     async redis() {
       const dir = scene.folder();

@@ -1,5 +1,13 @@
-import { Storage } from "../../dist/esm/index.js";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { turn } from "./measure.js";
+
+const packageFolder = process.env.BENCH_HIVEMAP || fileURLToPath(new URL("../..", import.meta.url));
+
+/** Imports a module of the build that is measured. */
+export const importHivemap = (file) => import(pathToFileURL(join(packageFolder, "dist/esm", file)));
+
+const { Storage } = await importHivemap("index.js");
 
 export const keyOf = (i) => `user:${i}`;
 
@@ -24,6 +32,9 @@ export async function connectRedis(path) {
 /** What this process has opened. */
 export const own = { store: undefined, redis: undefined };
 
+/** Counts on whichever of the two this process has opened. */
+export const increment = () => (own.store ? own.store.increment("hits") : own.redis.incr("hits"));
+
 /** Calls `write(i)` `count` times, letting the event loop turn as a server would. */
 export async function inSlices(count, write) {
   for (let i = 0; i < count; i++) {
@@ -36,7 +47,7 @@ export async function inSlices(count, write) {
 export const storeJobs = {
   async open({ redis, name = "bench", ...options }) {
     if (redis) {
-      const { redisBackend } = await import("../../dist/esm/redis.js");
+      const { redisBackend } = await importHivemap("redis.js");
       options.backend = redisBackend(await connectRedis(redis));
     }
     own.store = new Storage(name, options);

@@ -1,7 +1,7 @@
 // Four processes increment one key. For hivemap a fifth is the manager, as Redis is for its clients.
 import { interleave, now, perSecond } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
-import { own, storeJobs } from "../lib/stores.js";
+import { increment, storeJobs } from "../lib/stores.js";
 
 const RUN_MS = 500;
 const WARM_UP_MS = 4000;
@@ -9,7 +9,6 @@ const WARM_UP_MS = 4000;
 export const jobs = {
   ...storeJobs,
   async count(inFlight, end) {
-    const increment = own.store ? () => own.store.increment("hits") : () => own.redis.incr("hits");
     let done = 0;
     let running = true;
     setTimeout(() => (running = false), end - now());
@@ -30,8 +29,7 @@ export async function incrementRate(processes, inFlight, ms = RUN_MS) {
 export function run(report) {
   return withScene(import.meta.url, async (scene) => {
     const members = (await scene.members(5)).slice(1);
-    const [socket, clients] = await Promise.all([scene.redis(), scene.processes(4)]);
-    await Promise.all(clients.map((client) => client.connect(socket)));
+    const clients = await scene.clients(4);
     for (const processes of [members, clients]) await incrementRate(processes, 1, WARM_UP_MS);
     for (const [inFlight, target] of [
       [1, 1.5],

@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { monitorEventLoopDelay } from "node:perf_hooks";
-import { digits, interleave, median, now } from "../lib/measure.js";
+import { digits, interleave, median, milliseconds, now } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
 
@@ -46,7 +46,6 @@ export const jobs = {
 };
 
 const inNewProcess = (work) => withScene(import.meta.url, async (scene) => work(await scene.process()));
-const milliseconds = (ms) => `${digits(ms)} ms`;
 
 export const timeJoin = (options, count) => inNewProcess((child) => child.timeJoin(options, count));
 
