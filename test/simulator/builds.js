@@ -28,6 +28,9 @@ export const MUTATIONS = {
   checksum: [["backends/local/files/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
   fsync: [["backends/local/committer.js", /durable \|\|= item\.durable;/, ""]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
+  clear: [["replica/machine.js", "return this.clear(op);", "return;"]],
+  overlay: [["replica/overlay.js", /\broot\(key\) \{/, "root(key) { return this.entries.roots.get(key);"]],
+  spoil: [["replica/machine.js", /(\bdelete\(op, time\) \{)\s*this\.state\.claims\.spoilLoads\(op\.path\);/, "$1"]],
 };
 
 const builds = new Map();

@@ -1,6 +1,7 @@
 import { History, never } from "./checks/linearizable.js";
 import { Ledger } from "./checks/ledger.js";
 import { Locks } from "./checks/locks.js";
+import { States } from "./checks/states.js";
 import { Trails } from "./checks/trails.js";
 import { Member } from "./member.js";
 
@@ -25,6 +26,7 @@ export class Hive {
   constructor(machine, options = {}) {
     this.machine = machine;
     this.options = options;
+    this.states = new States(machine);
     this.forgetHistory();
   }
 

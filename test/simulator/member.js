@@ -1,3 +1,4 @@
+import { HandleCheck } from "./checks/handle.js";
 import { never } from "./checks/linearizable.js";
 
 /** A process with one handle, wired to the checks. */
@@ -8,6 +9,7 @@ export class Member {
   outstanding = 0;
   errors = [];
   #replica;
+  #check;
   #heard = [];
 
   constructor(hive, options) {
@@ -36,7 +38,7 @@ export class Member {
   }
 
   /** Follows a promise of the store's. Nothing is heard from a process that has died. */
-  await(text, promise, resolved = () => {}, rejected = () => {}) {
+  await(text, promise, resolved = () => {}, rejected = () => {}, allowedCode = undefined) {
     const { machine, process } = this;
     machine.note?.(this.name, `calls ${text}`);
     this.outstanding++;
@@ -46,7 +48,10 @@ export class Member {
       machine.note?.(this.name, `${text} gives ${outcome?.code ?? JSON.stringify(outcome)}`);
       handler(outcome);
     };
-    const failed = (error) => (this.#judge(error), rejected(error));
+    const failed = (error) => {
+      if (!allowedCode || error.code !== allowedCode) this.#judge(error);
+      rejected(error);
+    };
     promise.then(settle(resolved), settle(failed));
   }
 
@@ -83,8 +88,9 @@ export class Member {
 
   #exit = () => this.process.after(0, () => this.process.kill());
 
-  /** Shows the ledger this replica's whole state. */
+  /** Shows the ledger and the model this replica's whole state. */
   compareState() {
+    this.#check.compareState();
     const { state } = this.#replica;
     const capture = new this.machine.build.Capture(state);
     const chunks = [];
@@ -110,6 +116,7 @@ export class Member {
   #observe(replica) {
     const { hive, process, name } = this;
     const { apply, restore } = replica;
+    this.#check = new HandleCheck(this, replica);
     replica.apply = (record) => {
       if (!process.alive) return;
       const { hasJoined } = replica;
@@ -117,7 +124,9 @@ export class Member {
       if (position !== replica.state.position + 1) this.machine.fail(`guarantee 3: ${name} skips to ${position}`);
       hive.ledger.applied(name, record);
       if (this.always && record.member === replica.id && record.counter > 0) hive.ledger.promiseDurable(position);
+      const { acknowledged } = replica.outbox;
       apply.call(replica, record);
+      if (process.alive) this.#check.applied(record, acknowledged);
       // Queued behind the listeners' calls for this record.
       replica.dispatcher.post(() => {
         const events = this.#heard.splice(0).join("; ");
@@ -128,6 +137,8 @@ export class Member {
       if (!process.alive) return;
       this.machine.note?.(name, `restores position ${state.position} of term ${state.term}`);
       restore.call(replica, state);
+      if (!process.alive) return;
+      this.#check.restored();
       if (replica.hasJoined) this.compareState();
     };
   }

@@ -48,10 +48,13 @@ test.each(Object.keys(SCENARIOS))("a seed of the %s scenario replays step for st
 describe("the simulator can fail", () => {
   test.each([
     ["fence", "mixed", /guarantee [24]/],
-    ["repeats", "mixed", /guarantee 3/],
-    ["checksum", "damage", /guarantee|error|damage/],
+    ["repeats", "mixed", /guarantee 3|model/],
+    ["checksum", "damage", /guarantee|model|error|damage/],
     ["fsync", "mixed", /guarantee [24]/],
     ["lease", "locking", /lock:/],
+    ["clear", "mixed", /model: .* has the (keys|claims) /],
+    ["overlay", "mixed", /model: .* reads /],
+    ["spoil", "mixed", /model: .* granted.* should have .* spoiled/],
   ])(
     "with the mutation %s, and prints a command that fails again",
     async (mutation, scenario, verdict) => {

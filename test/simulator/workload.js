@@ -7,6 +7,7 @@ const CHECKED = ["increment", "setIfAbsent", "update", "write", "remove"];
 const LOOSE_PATHS = ["k1", "k2", "k3", "k4", "k1.a", "k1.a.b", "k2.list[1]", "k3.a", "k3.b"];
 
 const only = (expected, next) => (value) => (value === expected ? next : undefined);
+const entryOf = (path) => path.split(".")[0];
 const addOne = (value) => value + 1;
 
 /** A promise of what `result` returns after `ms`. */
@@ -37,6 +38,45 @@ export function holdLock(member, ms, { granted, timeout } = {}) {
     return later(member, ms, member.hive.locks.enter(member.process, context));
   };
   member.await("lock", member.store.lock("door", work, { timeout }));
+}
+
+/** Picks a read at or around `path`, to be made of a store. The model checks every read, wherever it is made. */
+function chooseRead(random, path) {
+  const method = random.pick(["get", "get", "get", "view", "has", "ttl", "keys", "entries", "size"]);
+  const listed = method === "keys" || method === "entries";
+  const argument = random.pick(listed ? ["", "k", "k1"] : [path, entryOf(path), entryOf(path)]);
+  return (store) => store[method](argument);
+}
+
+/**
+ * A write to a loose path, and the same read before it, while it is pending, and about when it is committed or expires.
+ * Each is sometimes left out, since reading changes how a replica holds its pending writes.
+ */
+function reading(write) {
+  return (member, random) => {
+    const path = random.pick(LOOSE_PATHS);
+    const read = chooseRead(random, path);
+    const { hive, store } = member;
+    if (random.chance(0.3)) read(store);
+    write(member, random, path);
+    if (random.chance(0.6)) read(store);
+    if (random.chance(0.5)) member.after(random.between(0, 8), read);
+    if (!random.chance(0.3)) return;
+    // Another's write to the entry may be committed beneath this one.
+    const rival = random.pick(hive.members);
+    const stop = store.watch(entryOf(path), () => (stop(), member.usable && read(store)));
+    rival?.after(0, (other) => hive.resting || other.set([entryOf(path), "b"], hive.freshNumber()));
+  };
+}
+
+/** Has a member spoil the load of `path` that has just begun, if its write comes in time. */
+function disturb(member, random, path) {
+  member?.after(0, (store) => {
+    const way = random.pick(["delete", "delete", "set", "clear"]);
+    if (member.hive.resting) return;
+    if (way === "set") store.set(path, member.hive.freshNumber(), 2);
+    else store[way](way === "clear" ? "k-" : random.pick([path, entryOf(path)]));
+  });
 }
 
 export const actions = {
@@ -82,22 +122,39 @@ export const actions = {
     });
   },
 
-  set({ store, hive }, random) {
+  set: reading(({ store, hive, name }, random, path) => {
     const number = hive.freshNumber();
     const value = random.pick([number, { a: { b: number }, list: [1, 2] }, "text".repeat(random.integer(1, 200))]);
-    store.set(random.pick(LOOSE_PATHS), value, random.pick([undefined, undefined, 3, 150, { keepTtl: true }]));
-  },
+    store.set(path, value, random.pick([undefined, undefined, 3, 150, { keepTtl: true }, { keepTtl: true, ttl: 5 }]));
+    if (hive.bounded && store.size() > hive.options.maxSize) hive.machine.fail(`bound: ${name} has ${store.keys()}`);
+  }),
 
-  delete: ({ store }, random) => store.delete(random.pick(LOOSE_PATHS)),
-  expire: ({ store }, random) => store.expire(random.pick(LOOSE_PATHS), random.pick([0, 2, 100])),
-  clear: ({ store }) => store.clear("k"),
-  get: ({ store }, random) => store.get(random.pick(LOOSE_PATHS)),
+  delete: reading(({ store }, random, path) => store.delete(path)),
+  expire: reading(({ store }, random, path) => store.expire(path, random.pick([-1, 0, 2, 100]))),
+  clear: reading(({ store }, random) => store.clear(random.pick(["k", "k", "k1", "k-"]))),
+  get: ({ store }, random) => chooseRead(random, random.pick(LOOSE_PATHS))(store),
   publish: ({ store, hive }) => store.publish("news", hive.freshNumber()),
+
+  /** An awaited call among TTLs and plain writes, where only the model knows its answer. */
+  call(member, random) {
+    const { store, hive } = member;
+    const [path, ttl] = [random.pick(LOOSE_PATHS), random.pick([undefined, 3, 150])];
+    const [method, ...args] = random.pick([
+      ["increment", 1, { ttl }],
+      ["setIfAbsent", hive.freshNumber(), ttl],
+      ["update", (current) => (current === null ? { a: 1 } : random.pick([undefined, { a: 2 }])), ttl],
+    ]);
+    member.await(`${method} on ${path}`, store[method](path, ...args), undefined, undefined, "ERR_NOT_A_NUMBER");
+  },
 
   getOrSet(member, random) {
     const { hive, store, machine } = member;
-    const loader = () => later(member, 1, () => hive.freshNumber());
-    member.await("getOrSet", store.getOrSet("k-loaded", loader, { ttl: random.pick([2, 500]) }), (value) => {
+    const path = random.pick(["k-loaded", "k-loaded", "k-loaded", "k-nested.a"]);
+    const loader = () => {
+      if (random.chance(0.3)) disturb(random.pick(hive.members), random, path);
+      return later(member, 1, () => hive.freshNumber());
+    };
+    member.await("getOrSet", store.getOrSet(path, loader, { ttl: random.pick([2, 500]) }), (value) => {
       if (!(value % 1000 === 0 && value > 0)) machine.fail(`getOrSet: ${member.name} got ${value}`);
     });
   },

@@ -34,7 +34,13 @@ export function loadBuild(edits) {
     return modules.get(filename);
   }
 
+  const { Kind, KEEP_TTL, ENTRY_TTL, decodeBatch } = load(join(DIST, "replica/operation.js"));
   return {
+    kindNames: new Map(Object.entries(Kind).map(([name, kind]) => [kind, name])),
+    KEEP_TTL,
+    ENTRY_TTL,
+    decodeBatch,
+    decodeValue: load(join(DIST, "data/decode.js")).decodeValue,
     Storage: load(join(DIST, "index.js")).Storage,
     localBackend: load(join(DIST, "backends/local/index.js")).localBackend,
     Capture: load(join(DIST, "replica/snapshot.js")).Capture,
