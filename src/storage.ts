@@ -1,6 +1,5 @@
 import { EventEmitter } from "node:events";
 import { join } from "node:path";
-import { Goal } from "./backends/backend.js";
 import { localBackend } from "./backends/local/index.js";
 import { Claimant } from "./coordination/claimant.js";
 import { Loads } from "./coordination/load.js";
@@ -17,9 +16,12 @@ import {
   invalid,
   resolveSettings,
 } from "./api/options.js";
+import type { DriverFactory } from "./log/driver.js";
+import { Log } from "./log/log.js";
+import { Goal } from "./replica/log-link.js";
 import { describeMember } from "./replica/membership.js";
 import { Reads } from "./replica/reads.js";
-import { Replica } from "./replica/replica.js";
+import { Replica, type Owner } from "./replica/replica.js";
 import { parseTtl, Writes } from "./replica/writes.js";
 import type { EntryOf, FreePath, Frozen, PathIn, SchemaPath, ValueAt } from "./api/schema.js";
 import type {
@@ -69,7 +71,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   readonly #loads: Loads;
   #closing: Promise<void> | undefined;
 
-  /** Opens the store, creating it if need be. The handle can be used at once; `sync()` waits for the stored data. */
+  /** Opens the store, creating it if need be. The handle can be used at once; `sync()` loads it without blocking. */
   constructor(name: string, options?: StorageOptions) {
     super({ captureRejections: true });
     const settings = resolveSettings(name, options);
@@ -77,11 +79,13 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.path = settings.path;
     this.filename = join(settings.path, `${settings.name}.db`);
     this.gcInterval = settings.gcInterval;
-    const replica = new Replica(settings.backend ?? localBackend({ transport: settings.transport }), settings, {
+    const backend = (settings.backend as DriverFactory | undefined) ?? localBackend({ transport: settings.transport });
+    const owner: Owner = {
       emit: (event, ...args) => (this as EventEmitter).emit(event, ...args),
       report: (error) => this.#report(error),
       stats: () => this.stats(),
-    });
+    };
+    const replica = new Replica(backend.runtime, settings, owner, (member) => new Log(backend, member, settings));
     this.#replica = replica;
     this.#reads = new Reads(replica);
     this.#writes = new Writes(replica);
@@ -115,7 +119,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** A copy of the value at `path`, which the caller may change; `null` if absent. */
   get<T = Untyped>(path: FreePath<Schema>): T;
   get(path: unknown): unknown {
-    return this.#open().get(path);
+    return this.#open().fresh().get(path);
   }
 
   /** The value at `path`, deeply frozen and not copied; `null` if absent. A later write never changes it. */
@@ -123,12 +127,12 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** The value at `path`, deeply frozen and not copied; `null` if absent. A later write never changes it. */
   view<T = Untyped>(path: FreePath<Schema>): Frozen<T> | null;
   view(path: unknown): unknown {
-    return this.#open().view(path);
+    return this.#open().fresh().view(path);
   }
 
   /** Whether a value is at `path`. It does not count as use of the entry. */
   has<const P extends Path>(path: PathIn<Schema, P>): boolean {
-    return this.#open().find(parsePath(path)) !== undefined;
+    return this.#open().fresh().find(parsePath(path)) !== undefined;
   }
 
   /** Stores a copy of `value` at `path` and returns `value`. `undefined` deletes. */
@@ -149,12 +153,13 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   /** Deletes `path` everywhere, and returns whether this replica held something there. */
   delete<const P extends Path>(path: PathIn<Schema, P>): boolean {
+    this.#open().refresh(true);
     return this.#writes.delete(parsePath(path));
   }
 
   /** The keys of the live entries that start with `prefix`. */
   keys(prefix = ""): string[] {
-    return this.#open().keys(checkString("A prefix", prefix));
+    return this.#open().fresh().keys(checkString("A prefix", prefix));
   }
 
   /** Copies of the live entries whose keys start with `prefix`. */
@@ -164,12 +169,12 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   /** The keys that start with `prefix`, each with a copy of its entry. */
   entries<T = EntryOf<Schema>>(prefix = ""): [key: string, value: T][] {
-    return this.#open().entries(checkString("A prefix", prefix)) as [string, T][];
+    return this.#open().fresh().entries(checkString("A prefix", prefix)) as [string, T][];
   }
 
   /** The number of live entries. */
   size(): number {
-    this.#open();
+    this.#open().fresh();
     return this.#replica.overlay.size(this.#replica.now);
   }
 
@@ -180,26 +185,29 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   /** The milliseconds that `path` has left, ancestors counted; `Infinity` without a TTL; `null` if absent. */
   ttl<const P extends Path>(path: PathIn<Schema, P>): number | null {
+    const reads = this.#open().fresh();
     const now = this.#replica.now();
-    const spot = this.#open().find(parsePath(path));
+    const spot = reads.find(parsePath(path));
     return spot ? (spot.expiry?.deadline ?? Infinity) - now : null;
   }
 
   /** Changes only the TTL of `path`, and returns whether the path exists here. */
   expire<const P extends Path>(path: PathIn<Schema, P>, ttl: number): boolean {
+    this.#open().refresh(true);
     return this.#writes.expire(parsePath(path), checkTtl(ttl));
   }
 
   /** This handle's figures. */
   stats(): Stats {
-    const { hits, misses } = this.#open();
-    const { overlay, outbox, witness, state } = this.#replica;
+    this.#open().refresh(false);
+    const { hits, misses } = this.#reads;
+    const { overlay, outbox, observer, state, now } = this.#replica;
     return {
       hits,
       misses,
-      entries: this.size(),
+      entries: overlay.size(now),
       bytes: overlay.bytes(),
-      ...witness.counts,
+      ...observer.counts,
       pendingWrites: outbox.operations,
       pendingBytes: outbox.bytes,
       logPosition: state.position,
@@ -270,6 +278,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   ): Promise<T | null>;
   async update(path: unknown, change: (current: never) => unknown, ttl?: Ttl): Promise<unknown> {
     checkFunction("The second argument of update", change);
+    this.#open().refresh(false);
     return this.#updates.run(parsePath(path), change as (current: unknown) => unknown, parseTtl(ttl));
   }
 
@@ -308,6 +317,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.#open();
     checkFunction("A listener", listener);
     const segments = Array.isArray(path) && path.length === 0 ? [] : parsePath(path);
+    this.#replica.log.listen();
     return this.#replica.listeners.watchers.add(segments, listener);
   }
 
@@ -321,12 +331,13 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.#open();
     checkFunction("A listener", listener);
     const path = [checkString("A channel", channel)];
+    this.#replica.log.listen();
     return this.#replica.listeners.subscribers.add(path, listener as (message: unknown) => unknown);
   }
 
   /** The open handles of this store, oldest first. */
   members(): Member[] {
-    this.#open();
+    this.#open().refresh(false);
     const { roster } = this.#replica.state;
     return roster.active().map((member) => describeMember(member, roster));
   }

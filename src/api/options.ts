@@ -1,13 +1,17 @@
 import { resolve } from "node:path";
-import type { BackendDriver, LogSettings } from "../backends/backend.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
 import { MAX_PATH_LENGTH } from "../data/path.js";
 import { describe, messageOf, StorageError } from "./errors.js";
-import type { StorageOptions } from "./types.js";
+import type { Backend, StorageOptions } from "./types.js";
 
 /** The options, checked and with their defaults. What has no limit is `Infinity`. */
-export interface Settings extends LogSettings {
+export interface Settings {
+  readonly name: string;
+  readonly path: string;
+  readonly gcInterval: number;
+  readonly fsync: "interval" | "always";
+  readonly persist: boolean;
   readonly ttl: number;
   readonly maxSize: number;
   readonly maxBytes: number;
@@ -16,7 +20,7 @@ export interface Settings extends LogSettings {
   readonly maxPendingBytes: number;
   readonly metadata: Record<string, unknown>;
   readonly transport: "socket" | "cluster";
-  readonly backend: BackendDriver | undefined;
+  readonly backend: Backend | undefined;
 }
 
 const MiB = 1024 * 1024;
@@ -101,9 +105,9 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
   const options = checkOptions(given);
   const path = checkString("The option path", options.path ?? "");
   if (path.includes("\0")) throw invalid("The option path", "a folder's path", path);
-  const backend = (options.backend ?? undefined) as Partial<BackendDriver> | undefined;
+  const backend = (options.backend ?? undefined) as (Backend & { open?: unknown }) | undefined;
   if (backend !== undefined && typeof backend.open !== "function") {
-    throw invalid("The option backend", "what redisBackend(client) returns", backend);
+    throw invalid("The option backend", "what redisBackend(client) or memoryBackend() returns", backend);
   }
   const maxValueBytes = count("maxValueBytes", options.maxValueBytes, 64 * MiB);
   if (maxValueBytes > MAX_VALUE_BYTES) throw invalid("The option maxValueBytes", "1 GiB at most", maxValueBytes);
@@ -123,6 +127,6 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
     maxPendingBytes: count("maxPendingBytes", options.maxPendingBytes, 256 * MiB),
     metadata: checkMetadata(options.metadata ?? {}),
     transport: oneOf("transport", options.transport, ["socket", "cluster"] as const),
-    backend: backend as BackendDriver | undefined,
+    backend,
   };
 }

@@ -1,14 +1,14 @@
 // Waits for claims and watches over those granted.
 //
 // A holder that cannot reach the log cannot hear that it has lost its claim. So it holds a lease, renewed by
-// barriers, and gives up by itself a little before the log could give the claim to another.
+// records, and gives up by itself a little before the log could give the claim to another.
 
-import { SILENCE_MS } from "../backends/backend.js";
 import type { Timer } from "../platform/clock.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import { closedError, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "../replica/claims.js";
+import { SILENCE_MS } from "../replica/log-link.js";
 import { Kind, NO_PATH, operation } from "../replica/operation.js";
 import type { Replica } from "../replica/replica.js";
 
@@ -38,15 +38,19 @@ export class Ticket {
   ) {}
 }
 
+type Source = Pick<
+  Replica,
+  "id" | "state" | "clock" | "settings" | "watchdog" | "log" | "onClaim" | "write" | "call" | "barrier" | "renew"
+>;
+
 export class Claimant {
   private readonly tickets = new Map<number, Ticket>();
   private lastNumber = 0;
-  private leaseUntil = -Infinity;
   private renewal: Timer | undefined;
-  private renewing = false;
+  private probing = false;
   private closed = false;
 
-  constructor(private readonly replica: Replica) {
+  constructor(private readonly replica: Source) {
     replica.onClaim = (number, value) => {
       if (number === undefined) return this.checkAll();
       const ticket = this.tickets.get(number);
@@ -99,23 +103,24 @@ export class Claimant {
     return this.replica.state.claims.find(this.replica.id, ticket.number);
   }
 
-  private leaseHolds(): boolean {
-    return this.replica.clock.monotonic() < this.leaseUntil;
+  /** The time since this handle asked for the last renewal that is in the log. */
+  private leaseAgeMs(): number {
+    const { clock, state, id } = this.replica;
+    return clock.monotonic() - (state.roster.members.get(id)?.renewedAt ?? -Infinity);
   }
 
-  /** An answer from the log proves that it had heard from us no earlier than the question. */
-  private async extendLease(ask: () => Promise<unknown>): Promise<void> {
-    const askedAt = this.replica.clock.monotonic();
-    await ask();
-    this.leaseUntil = Math.max(this.leaseUntil, askedAt + LEASE_MS);
+  private leaseHolds(): boolean {
+    return this.leaseAgeMs() < LEASE_MS;
   }
 
   private enqueue(ticket: Ticket): void {
     ticket.queued = false;
-    this.extendLease(() => this.replica.call(operation(ticket.kind, ticket.path, ticket.number))).then(
+    if (this.leaseAgeMs() >= RENEW_MS) this.replica.renew();
+    this.replica.call(operation(ticket.kind, ticket.path, ticket.number)).then(
       () => {
         ticket.queued = true;
         this.check(ticket);
+        if (ticket.waiter) this.replica.log.listen();
         if (ticket.patience === 0) this.fail(ticket, timedOut(ticket, 0));
         else if (ticket.patience === "while-moving" && ticket.waiter) this.giveUpIfStill(ticket);
       },
@@ -142,16 +147,16 @@ export class Claimant {
 
   private renew(): void {
     if (!this.leaseHolds()) this.checkAll();
-    if (this.renewing) return;
-    this.renewing = true;
-    void this.extendLease(() => this.replica.barrier())
-      .then(
-        () => this.checkAll(),
-        (error) => {
-          for (const ticket of this.tickets.values()) if (typeof ticket.patience !== "number") this.fail(ticket, error);
-        },
-      )
-      .finally(() => (this.renewing = false));
+    this.replica.renew();
+    // A waiter with no limit of its own gives up when the store does not answer.
+    if (this.probing || this.replica.watchdog.holds === 0) return;
+    this.probing = true;
+    void this.replica
+      .barrier()
+      .catch((error: unknown) => {
+        for (const ticket of this.tickets.values()) if (typeof ticket.patience !== "number") this.fail(ticket, error);
+      })
+      .finally(() => (this.probing = false));
   }
 
   private giveUpAfter(ticket: Ticket, ms: number): void {

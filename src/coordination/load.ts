@@ -3,6 +3,7 @@ import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
 import { pathId, type Segments } from "../data/path.js";
 import { find, readCopy } from "../data/read.js";
+import { nextTurn } from "../platform/clock.js";
 import { Kind, operation } from "../replica/operation.js";
 import type { Reads } from "../replica/reads.js";
 import type { Replica } from "../replica/replica.js";
@@ -34,17 +35,20 @@ export class Loads {
   private readonly flights = new Map<string, Flight>();
 
   constructor(
-    private readonly replica: Replica,
+    private readonly replica: Pick<Replica, "overlay" | "dispatcher" | "settings" | "clock" | "log" | "now" | "call">,
     private readonly reads: Reads,
     private readonly writes: Writes,
     private readonly claimant: Claimant,
   ) {}
 
   async getOrSet(load: Load): Promise<unknown> {
+    this.reads.refresh(false);
     const found = this.look(load.path);
     if (found && (found.fresh || load.staleForMs > 0)) {
       if (!found.fresh && !this.flights.has(pathId(load.path))) this.refresh(load);
       this.reads.hit(load.path[0]);
+      // A loop of hits would never leave the microtask queue.
+      if (this.replica.log.isOverdue()) await nextTurn(this.replica.clock);
       return found.value;
     }
     this.reads.misses++;

@@ -13,14 +13,17 @@ type Change = (current: unknown) => unknown;
 
 /**
  * Read-modify-write by compare-and-swap. An update that loses a race reserves its path, and the log refuses other
- * updates until its turn has come, so that the member nearest the manager cannot starve the rest.
+ * updates until its turn has come, so that the quickest member cannot starve the rest.
  */
 export class Updates {
   /** How many updates here have or await a reservation, by path. */
   private readonly contended = new Map<string, number>();
 
   constructor(
-    private readonly replica: Replica,
+    private readonly replica: Pick<
+      Replica,
+      "state" | "overlay" | "hasJoined" | "settings" | "clock" | "logTime" | "call" | "barrier"
+    >,
     private readonly writes: Writes,
     private readonly claimant: Claimant,
   ) {}

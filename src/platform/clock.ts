@@ -1,5 +1,6 @@
 import { performance } from "node:perf_hooks";
 import * as timers from "node:timers";
+import { isFaked, now, realNow } from "./time-of-day.js";
 import { anyIsFake, unfakedTimers } from "./unfaked-timers.js";
 
 export interface Timer {
@@ -10,8 +11,11 @@ export interface Timer {
 
 /** All that the store knows of time, so that a simulator can supply it. */
 export interface Clock {
-  /** The time of day in epoch milliseconds. It may jump. */
+  /** The time of day in epoch milliseconds. It may jump, and a test may fake it. */
   now(): number;
+  isFaked(): boolean;
+  /** The time of day, whatever a test has done to `Date`. */
+  realNow(): number;
   /** Milliseconds from some start. It never jumps. */
   monotonic(): number;
   after(ms: number, callback: () => void): Timer;
@@ -36,7 +40,9 @@ function wrap(timeout: NodeJS.Timeout): Timer {
 }
 
 export const systemClock: Clock = {
-  now: () => Date.now(),
+  now,
+  isFaked,
+  realNow,
   monotonic,
   after: (ms, callback) => wrap(setTimeout(callback, Math.min(ms, LONGEST_TIMER_MS))),
   every: (ms, callback) => wrap(setInterval(callback, Math.min(ms, LONGEST_TIMER_MS))),
@@ -56,6 +62,10 @@ export function ticker(clock: Clock, ms: number, tick: (ranMs: number) => void):
     last = now;
     tick(ranMs);
   });
+}
+
+export function sleep(clock: Clock, ms: number): Promise<void> {
+  return new Promise((resolve) => clock.after(ms, resolve));
 }
 
 /** Lets the event loop turn. */

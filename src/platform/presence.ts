@@ -4,7 +4,9 @@
 import { existsSync, readFileSync, readlinkSync } from "node:fs";
 import { hostname } from "node:os";
 import { codeOf } from "../api/errors.js";
-import type { Host } from "../backends/local/host.js";
+
+/** "dead" is certain. */
+export type Life = "alive" | "dead" | "unknown";
 
 function taskStatus(task: string): { state: string; startedAt: string } {
   const stat = readFileSync(`/proc/${task}/stat`, "latin1");
@@ -28,7 +30,7 @@ export function ownPresence(): string {
   return (self ??= describeSelf()).join(" ");
 }
 
-export function probe(presence: string): ReturnType<Host["probe"]> {
+export function probe(presence: string): Life {
   const [kind, boot, namespace, task = "", startedAt] = presence.split(" ");
   self ??= describeSelf();
   if (kind !== self[0] || !/^\d+(\/task\/\d+)?$/.test(task)) return "unknown";

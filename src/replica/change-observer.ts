@@ -2,12 +2,25 @@ import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import type { StorageError } from "../api/errors.js";
 import type { Claim } from "./claims.js";
+import type { Eviction } from "./eviction.js";
+import type { Listeners } from "./listeners.js";
 import type { ChangeKind, Observer } from "./machine.js";
 import { Kind, type Operation } from "./operation.js";
-import type { Replica } from "./replica.js";
+import type { Overlay } from "./overlay.js";
+
+interface Parts {
+  readonly id: string;
+  readonly hasJoined: boolean;
+  readonly overlay: Overlay;
+  readonly listeners: Listeners;
+  readonly eviction: Eviction | undefined;
+  /** One of this handle's claims has changed; without a number, any may have. */
+  claimChanged(number?: number, value?: Span): void;
+  fault(error: StorageError): void;
+}
 
 /** Passes what the state machine does on to the parts of a handle: overlay, eviction, listeners and counts. */
-export class Witness implements Observer {
+export class ChangeObserver implements Observer {
   readonly counts = { evictions: 0, expirations: 0 };
   /** These three are about the last record begun. */
   rosterIsNew = false;
@@ -16,7 +29,7 @@ export class Witness implements Observer {
   /** The entries that eviction has yet to hear of, and whether each was used. */
   private readonly changedKeys = new Map<string, boolean>();
 
-  constructor(private readonly replica: Replica) {}
+  constructor(private readonly replica: Parts) {}
 
   begin(own: boolean): void {
     this.own = own;
@@ -57,8 +70,11 @@ export class Witness implements Observer {
   }
 
   claimed({ member, number }: Claim, value?: Span): void {
-    const { replica } = this;
-    if (member === replica.id) replica.dispatcher.post(() => replica.onClaim(number, value));
+    if (member === this.replica.id) this.replica.claimChanged(number, value);
+  }
+
+  renewed(): void {
+    if (this.own) this.replica.claimChanged();
   }
 
   rosterChanged(): void {

@@ -33,6 +33,13 @@ export class Claims {
     return [...this.byId.values()];
   }
 
+  /** Those who have a claim. */
+  members(): Set<string> {
+    const members = new Set<string>();
+    for (const { member } of this.byId.values()) members.add(member);
+    return members;
+  }
+
   find(member: string, number: number): Claim | undefined {
     return this.byId.get(`${number} ${member}`);
   }

@@ -2,7 +2,8 @@
 
 import { pack, textFromWire, textToWire, toBuffer, unpack } from "../data/bytes.js";
 import type { Stats } from "../api/types.js";
-import type { Replica } from "./replica.js";
+import type { Eviction } from "./eviction.js";
+import type { State } from "./state.js";
 
 const Hint = {
   /** Keys that the sender has read, oldest first. */
@@ -16,14 +17,20 @@ const Hint = {
 /** Most keys reported as read in one tick, apart from those that go before a barrier. */
 const REPORTED_KEYS = 8192;
 
+interface Sender {
+  readonly id: string;
+  readonly state: State;
+  readonly eviction: Eviction | undefined;
+}
+
 export class Hints {
   /** Hears the answers to `survey`. */
   onFigures: ((member: string, stats: Stats) => void) | undefined;
   private budget = REPORTED_KEYS;
 
   constructor(
-    private readonly replica: Replica,
-    private readonly send: (hint: Buffer) => void,
+    private readonly replica: Sender,
+    private readonly send: (hint: Buffer, ordered: boolean) => void,
     private readonly stats: () => Stats,
   ) {}
 
@@ -38,17 +45,17 @@ export class Hints {
     const keys = limit > 0 ? this.replica.eviction?.recency.takeReads(limit) : undefined;
     if (!keys?.length || this.replica.state.roster.members.size < 2) return;
     this.budget -= keys.length;
-    this.post(Hint.Reads, keys.map(textToWire));
+    this.post([Hint.Reads, keys.map(textToWire)], urgently);
   }
 
   /** For a newcomer, because a snapshot does not say what is in use. */
   reportHottest(): void {
     const keys = this.replica.eviction?.recency.newest(REPORTED_KEYS);
-    if (keys?.length) this.post(Hint.Reads, keys.map(textToWire));
+    if (keys?.length) this.post([Hint.Reads, keys.map(textToWire)], true);
   }
 
   survey(): void {
-    this.post(Hint.Survey);
+    this.post([Hint.Survey]);
   }
 
   received(hint: Buffer): void {
@@ -56,14 +63,14 @@ export class Hints {
     try {
       const [kind, first, second] = unpack(hint, 0, hint.length) as unknown[];
       if (kind === Hint.Reads) replica.eviction?.touch((first as unknown[]).map(textFromWire));
-      else if (kind === Hint.Survey) this.post(Hint.Figures, replica.id, this.stats());
+      else if (kind === Hint.Survey) this.post([Hint.Figures, replica.id, this.stats()]);
       else if (kind === Hint.Figures) this.onFigures?.(textFromWire(first), second as Stats);
     } catch {
       // As if it had been lost.
     }
   }
 
-  private post(...fields: unknown[]): void {
-    if (this.replica.membership.ready) this.send(toBuffer(pack(fields)));
+  private post(fields: unknown[], ordered = false): void {
+    this.send(toBuffer(pack(fields)), ordered);
   }
 }

@@ -4,11 +4,22 @@ import { readCopy } from "../data/read.js";
 import { StorageError } from "../api/errors.js";
 import { Kind, operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
-import type { Replica } from "./replica.js";
 import type { State } from "./state.js";
 
+interface Restored {
+  readonly id: string;
+  readonly state: State;
+  readonly outbox: Outbox;
+  readonly settings: { readonly name: string };
+  readonly now: () => number;
+}
+
 /** Deals with a replica's new state where it does not continue the old one. Returns the loss to report, if any. */
-export function mend(old: State, { id, state, outbox, settings, now }: Replica): StorageError | undefined {
+export function mend(
+  old: State,
+  { id, state, outbox, settings, now }: Restored,
+  lost: boolean,
+): StorageError | undefined {
   const me = state.roster.members.get(id);
   const replaced = state.origin !== old.origin;
   if (me === undefined) {
@@ -16,7 +27,7 @@ export function mend(old: State, { id, state, outbox, settings, now }: Replica):
     outbox.withdrawCalls(true, new StorageError("ERR_TIMEOUT", `${message} Read its path to find out.`));
   }
   if (replaced) rescue(old, outbox, now());
-  else if (state.position >= old.position && !(me && me.counter < outbox.acknowledged)) return undefined;
+  else if (!lost && state.position >= old.position && !(me && me.counter < outbox.acknowledged)) return undefined;
 
   const remedy = replaced ? "The members put back the entries they hold." : "The latest writes are undone.";
   const message = `The store "${settings.name}" has lost data that was already committed. ${remedy}`;

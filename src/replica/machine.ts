@@ -1,7 +1,6 @@
 // The state machine. It reads no clock and no setting of its own process, and it never throws: given the same
 // records, every replica goes through the same states and sees the same changes.
 
-import type { LogRecord } from "../backends/backend.js";
 import type { Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { expiredOnPath, remove } from "../data/edit.js";
@@ -10,8 +9,9 @@ import type { Segments } from "../data/path.js";
 import { find, findOwn, numberAt, type Spot } from "../data/read.js";
 import { messageOf, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "./claims.js";
+import type { LogRecord } from "./log-link.js";
 import { ANY_VERSION, decodeBatch, hasResult, Kind, type Batch, type Operation, type Result } from "./operation.js";
-import { isProfile, type RosterEntry } from "./roster.js";
+import { isProfile, NEVER_RENEWED, type RosterEntry } from "./roster.js";
 import type { State } from "./state.js";
 import { applyExpire, applyWrite, needsCallTime } from "./effects.js";
 
@@ -26,6 +26,7 @@ export interface Observer {
   published(channel: string, message: Span): void;
   /** A claim was granted, or has ended; a load that another ended comes with that one's value. */
   claimed(claim: Claim, value?: Span): void;
+  renewed(): void;
   rosterChanged(): void;
   fault(error: StorageError): void;
 }
@@ -35,6 +36,7 @@ export const NOBODY: Observer = {
   changed: ignore,
   published: ignore,
   claimed: ignore,
+  renewed: ignore,
   rosterChanged: ignore,
   fault: ignore,
 };
@@ -48,7 +50,9 @@ export class Machine {
   private author = "";
   /** The entry that the last `Restore` put back. */
   private restored: string | undefined;
-  private readonly commitTime = (): number => this.state.time;
+  /** The time by which this batch judges what has expired. */
+  private time = 0;
+  private readonly now = (): number => this.time;
   private readonly keep = (values: Span): Span => this.state.entries.arena.adopt(values);
 
   constructor(
@@ -60,8 +64,9 @@ export class Machine {
   apply(record: LogRecord): Result[] | undefined {
     const { state } = this;
     state.position = record.position;
-    state.term = record.term;
+    if (record.term > state.term) state.term = record.term;
     if (record.time > state.time) state.time = record.time;
+    this.time = state.time;
 
     const member = record.counter > 0 ? state.roster.members.get(record.member) : undefined;
     if (record.counter > 0 && (member === undefined || record.counter !== member.counter + 1)) return undefined;
@@ -115,7 +120,7 @@ export class Machine {
     const { state } = this;
     switch (op.kind) {
       case Kind.Set:
-        return this.write(op, op.value, needsCallTime(op.path, op.flags) ? this.callTime(op) : state.time);
+        return this.write(op, op.value, needsCallTime(op.path, op.flags) ? this.callTime(op) : this.time);
       case Kind.Delete:
         return this.delete(op, this.callTime(op));
       case Kind.Expire:
@@ -130,7 +135,7 @@ export class Machine {
         return this.increment(op);
       case Kind.SetIfAbsent:
         if (this.find(op)) return false;
-        this.write(op, op.value, state.time);
+        this.write(op, op.value, this.time);
         return true;
       case Kind.Swap:
         return this.swap(op);
@@ -147,17 +152,22 @@ export class Machine {
       case Kind.Join:
         return this.join(op);
       case Kind.Leave:
+        return this.dismiss(state.roster.members.get(op.path[0]), true);
       case Kind.Suspend:
-        return this.dismiss(state.roster.members.get(op.path[0]), op.kind === Kind.Leave);
+        return this.suspend(op);
       case Kind.Lead:
-        state.roster.manager = this.author;
-        return this.observer.rosterChanged();
+        return this.lead(op.argument || state.term);
+      case Kind.Renew:
+        return this.renew(op);
+      case Kind.Clock:
+        this.time = op.argument;
+        return;
       case Kind.Restore:
         this.restored = this.find(op) ? undefined : op.path[0];
-        if (this.restored !== undefined) this.write(op, op.value, state.time);
+        if (this.restored !== undefined) this.write(op, op.value, this.time);
         return;
       case Kind.RestoreTtl:
-        if (this.restored === op.path[0]) this.expire(op, state.time);
+        if (this.restored === op.path[0]) this.expire(op, this.time);
         return;
       case Kind.Adopt:
       case Kind.Nothing:
@@ -167,7 +177,7 @@ export class Machine {
 
   /** A write is judged by when it was made, or one to a value about to expire would outlive it by arriving late. */
   private callTime(op: Operation): number {
-    return Math.min(op.argument, this.state.time);
+    return Math.min(op.argument, this.time);
   }
 
   /** Removes what had expired by `time` at or above the operation's path, and returns the entry. */
@@ -181,7 +191,7 @@ export class Machine {
   }
 
   private find(op: Operation): Spot | undefined {
-    return find(this.purge(op, this.state.time), op.path, this.commitTime);
+    return find(this.purge(op, this.time), op.path, this.now);
   }
 
   private write(op: Operation, value: Span, time: number): void {
@@ -216,7 +226,8 @@ export class Machine {
   }
 
   private clear(op: Operation): void {
-    const { entries, claims, time } = this.state;
+    const { entries, claims } = this.state;
+    const { time } = this;
     claims.spoilLoadsUnder(op.path[0]);
     for (const key of entries.roots.keys()) {
       if (key.startsWith(op.path[0]))
@@ -230,22 +241,24 @@ export class Machine {
   }
 
   private evict(op: Operation): void {
-    const root = this.purge(op, this.state.time);
+    const root = this.purge(op, this.time);
     if (root === undefined || (op.argument !== ANY_VERSION && op.argument !== root.version)) return;
     if (this.overBound()) this.remove(op.path, "evict", op);
   }
 
   private sweep(op: Operation): void {
-    const { entries, time } = this.state;
+    const { entries } = this.state;
+    const { time } = this;
     for (let ended = 0; ended < SWEEP_LIMIT && (entries.deadlines.first?.deadline ?? Infinity) <= time; ended++) {
       this.remove(entries.deadlines.first!.path, "expire", op);
     }
   }
 
   private increment(op: Operation): Result {
-    const { entries, time } = this.state;
+    const { entries } = this.state;
+    const { time } = this;
     const root = this.purge(op, time);
-    const spot = find(root, op.path, this.commitTime);
+    const spot = find(root, op.path, this.now);
     const current = spot ? numberAt(spot, op.path) : 0;
     if (current === undefined) return null;
     const sum = current + op.argument || 0;
@@ -256,7 +269,8 @@ export class Machine {
 
   /** Applies the equal increments that follow one just applied, storing only the last sum. Returns how many. */
   private incrementAgain(operations: Operation[], at: number, results: Result[]): number {
-    const { entries, time } = this.state;
+    const { entries } = this.state;
+    const { time } = this;
     const op = operations[at]!;
     if (operations[at + 1] !== op || op.path.length > 1 || !this.observer.skims?.(op.path[0])) return 0;
     const leaf = entries.roots.get(op.path[0]);
@@ -269,7 +283,8 @@ export class Machine {
   }
 
   private swap(op: Operation): boolean {
-    const { claims, time } = this.state;
+    const { claims } = this.state;
+    const { time } = this;
     // A part that expired since it was read is a change like any other.
     const before = this.find(op);
     for (const expiry of before?.depth === op.path.length ? expiriesIn(before.node) : []) {
@@ -288,7 +303,7 @@ export class Machine {
     if (load?.member !== this.author) return false;
     const wins = !load.spoiled;
     if (wins) {
-      this.write(op, op.value, time);
+      this.write(op, op.value, this.time);
       for (const claim of waiting) {
         claims.remove(claim, time);
         this.observer.claimed(claim, op.value);
@@ -320,6 +335,7 @@ export class Machine {
       profile,
       joinedAt: time,
       active: true,
+      renewedAt: NEVER_RENEWED,
       counter: 0,
       results: [],
     };
@@ -328,6 +344,26 @@ export class Machine {
     roster.members.set(member.id, member);
     roster.changed();
     this.observer.rosterChanged();
+  }
+
+  /** A deposed manager's record can come late. */
+  private lead(term: number): void {
+    if (term < this.state.term) return;
+    this.state.term = term;
+    this.state.roster.manager = this.author;
+    this.observer.rosterChanged();
+  }
+
+  private renew({ argument }: Operation): void {
+    const member = this.state.roster.members.get(this.author);
+    if (member !== undefined && argument > member.renewedAt) member.renewedAt = argument;
+    this.observer.renewed();
+  }
+
+  /** A renewal that the writer had not seen came first, and so wins. */
+  private suspend({ path, argument }: Operation): void {
+    const member = this.state.roster.members.get(path[0]);
+    if (argument === 0 || argument === member?.renewedAt) this.dismiss(member, false);
   }
 
   private dismiss(member: RosterEntry | undefined, forGood: boolean): void {

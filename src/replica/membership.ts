@@ -1,9 +1,9 @@
-import type { Log } from "../backends/backend.js";
 import type { Clock } from "../platform/clock.js";
 import { copyValue } from "../data/copy.js";
 import { encodeValue } from "../data/encode.js";
 import type { Diagnostics } from "../platform/diagnostics.js";
 import type { Member, StorageEvents } from "../api/types.js";
+import type { LogLink } from "./log-link.js";
 import { encodeBatch, Kind, NO_PATH, operation, type Operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 import type { Profile, Roster, RosterEntry } from "./roster.js";
@@ -21,10 +21,12 @@ export function describeMember({ id, profile, joinedAt }: RosterEntry, roster: R
  * the difference, and emits the events.
  */
 export class Membership {
-  /** The backend has a link and has caught up. */
+  /** The log has caught up, and takes appends. */
   online = false;
-  /** The backend has made this handle the manager. */
-  elected = false;
+  /** It is in touch with a manager, as far as its backend tells. */
+  linked = true;
+  /** The term that the backend has made this handle the manager of, or 0. */
+  term = 0;
   leaving = false;
   hasJoined = false;
   /** Whether batches and barriers may be sent. */
@@ -47,21 +49,21 @@ export class Membership {
   ) {}
 
   /** Call after a flag or the roster has changed. Returns whether another member has come. */
-  review({ roster, term }: State, log: Log): boolean {
+  review({ roster, term }: State, log: LogLink): boolean {
     const me = roster.members.get(this.id);
     // Batches wait for the join: were they sent behind it, they could be applied twice by a store that forgot us.
     const member = me !== undefined && me.active && me.counter >= this.outbox.acknowledged;
     const ready = this.online && (member || this.leaving);
     if (ready && !this.ready) this.outbox.rewind();
     this.ready = ready;
-    this.ask(this.online ? this.lacking(roster, member, me !== undefined) : [], log);
+    this.ask(this.online ? this.lacking(roster, term, member, me !== undefined) : [], log);
 
     const newcomer = this.hasJoined && this.announce(roster);
     this.others = new Map(roster.active().map((each) => [each.id, each]));
     this.hasJoined ||= member;
 
-    const connected = this.online && member && !this.leaving;
-    const isManager = connected && this.elected && roster.manager === this.id;
+    const connected = this.online && this.linked && member && !this.leaving;
+    const isManager = connected && this.term === term && roster.manager === this.id;
     if (this.isManager && !isManager) this.emit("demote");
     if (connected !== this.connected && !this.leaving) this.linkChanged(connected);
     if (!this.isManager && isManager) this.emit("promote");
@@ -74,6 +76,12 @@ export class Membership {
     return newcomer;
   }
 
+  /** What was sent may be lost: the next review starts afresh. */
+  rewind(): void {
+    this.ready = false;
+    this.asked = "";
+  }
+
   private linkChanged(connected: boolean): void {
     const now = this.clock.monotonic();
     this.emit(connected ? "connect" : "disconnect");
@@ -82,16 +90,17 @@ export class Membership {
     this.downSince = connected ? undefined : now;
   }
 
-  private lacking(roster: Roster, member: boolean, listed: boolean): Operation[] {
+  private lacking(roster: Roster, term: number, member: boolean, listed: boolean): Operation[] {
     if (this.leaving) return listed ? [operation(Kind.Leave, [this.id])] : [];
     const lacking = member ? [] : [operation(Kind.Join, NO_PATH, this.outbox.acknowledged, encodeValue(this.profile))];
-    if (this.elected && roster.manager !== this.id) lacking.push(operation(Kind.Lead));
+    const leads = this.term > term || (this.term === term && term > 0 && roster.manager !== this.id);
+    if (leads) lacking.push(operation(Kind.Lead, NO_PATH, this.term));
     return lacking;
   }
 
-  private ask(operations: Operation[], log: Log): void {
-    const asked = operations.map((op) => op.kind).join();
-    if (asked !== "" && asked !== this.asked) log.append(0, encodeBatch(operations));
+  private ask(operations: Operation[], log: LogLink): void {
+    const asked = operations.map((op) => `${op.kind} ${op.argument}`).join();
+    if (asked !== "" && asked !== this.asked) log.append(0, encodeBatch(operations), true);
     this.asked = asked;
   }
 

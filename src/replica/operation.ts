@@ -45,9 +45,12 @@ export const Kind = {
   Join: 16,
   /** Path: the member. It is gone for good. */
   Leave: 17,
-  /** Path: the member. It is silent but may return, so its counter is kept. */
+  /**
+   * Path: the member. It is silent but may return, so its counter is kept. Argument: the last of its renewals that the
+   * writer had seen, or 0 for any.
+   */
   Suspend: 18,
-  /** The writer is the manager. */
+  /** The writer is the manager. Argument: its term, or 0 for that of the record. */
   Lead: 19,
   /** Path: the origin of a lost history. Ends the batch if another member is restoring that one. */
   Adopt: 20,
@@ -55,6 +58,10 @@ export const Kind = {
   Restore: 21,
   /** Deadline: a TTL inside the entry just restored. */
   RestoreTtl: 22,
+  /** Keeps the writer's claims. Argument: when it asked, by its own monotonic clock. */
+  Renew: 23,
+  /** Argument: the time by which the rest of the batch judges what has expired. For a writer whose `Date` is faked. */
+  Clock: 24,
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
@@ -146,18 +153,20 @@ export class BatchBuilder {
     }
   }
 
-  encode(acknowledged: number): Buffer {
+  encode(acknowledged: number, fakedTime?: number): Buffer {
     this.fields[0] = acknowledged;
-    const { table, valuesAt } = packTable(this.fields, this.valueBytes);
+    const fields =
+      fakedTime === undefined ? this.fields : this.fields.toSpliced(1, 0, Kind.Clock, "", null, fakedTime, 0);
+    const { table, valuesAt } = packTable(fields, this.valueBytes);
     copyBytes(this.values, 0, this.valueBytes, table, valuesAt);
     return table;
   }
 }
 
-export function encodeBatch(operations: Iterable<Operation>): Buffer {
+export function encodeBatch(operations: Iterable<Operation>, fakedTime?: number): Buffer {
   const builder = new BatchBuilder();
   for (const each of operations) builder.add(each);
-  return builder.encode(0);
+  return builder.encode(0, fakedTime);
 }
 
 export interface Batch {
@@ -193,7 +202,7 @@ function readOperation(fields: unknown[], at: number, buffer: Buffer, start: num
   const code = numberFromWire(fields[at + Field.Kind]);
   const deadline = fields[at + Field.Deadline];
   const length = numberFromWire(fields[at + Field.ValueBytes]);
-  if ((code & KIND_MASK) > Kind.RestoreTtl || length >>> 0 !== length) throw new Error("a malformed operation");
+  if ((code & KIND_MASK) > Kind.Clock || length >>> 0 !== length) throw new Error("a malformed operation");
   return {
     kind: (code & KIND_MASK) as Kind,
     flags: code & ~KIND_MASK,

@@ -1,5 +1,5 @@
-import type { Goal, Log } from "../backends/backend.js";
 import type { StorageError } from "../api/errors.js";
+import type { Goal, LogLink } from "./log-link.js";
 import { BatchBuilder, Kind, type Operation, type Result } from "./operation.js";
 
 /** A caller that waits. */
@@ -111,17 +111,18 @@ export class Outbox {
     for (const barrier of this.barriers) barrier.counter = this.lastCounter;
   }
 
-  sendBatches(log: Log): void {
+  sendBatches(log: LogLink, fakedTime: number | undefined): void {
     this.closeBatch();
     this.sentThrough = Math.max(this.sentThrough, this.acknowledged);
     while (this.sentThrough < this.lastCounter) {
       const batch = this.batches[this.sentThrough++ - this.acknowledged]!;
       batch.sent = true;
-      log.append(batch.counter, batch.builder.encode(this.acknowledged));
+      const onlyReleases = batch.unattended === 0 && batch.calls.length === 0;
+      log.append(batch.counter, batch.builder.encode(this.acknowledged, fakedTime), onlyReleases);
     }
   }
 
-  sendBarriers(log: Log): void {
+  sendBarriers(log: LogLink): void {
     for (const barrier of this.barriers) {
       if (barrier.stage !== "waiting") continue;
       barrier.stage = "asked";

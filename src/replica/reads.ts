@@ -4,15 +4,31 @@ import { find, readCopy, readFrozen, type Spot } from "../data/read.js";
 import type { Shortcut } from "./overlay.js";
 import type { Replica } from "./replica.js";
 
+type Source = Pick<Replica, "overlay" | "eviction" | "log" | "clock" | "skewMs" | "now" | "settings">;
+
 /** The synchronous reads. `get` and `view` of a whole entry are the hot path: one lookup, and no allocation. */
 export class Reads {
   hits = 0;
   misses = 0;
 
   private readonly shortcuts: Map<string, Shortcut>;
+  /** Whether this callback has looked at the end of the log. */
+  private looked = false;
+  private warned = false;
 
-  constructor(private readonly replica: Replica) {
+  constructor(private readonly replica: Source) {
     this.shortcuts = replica.overlay.shortcuts;
+  }
+
+  /** Call before reading. The first call in a callback catches up with the log, or loads the store. */
+  fresh(): this {
+    if (!this.looked && !this.look(true)) this.warnNotLoaded();
+    return this;
+  }
+
+  /** The same for a call that does no harm by knowing too little. */
+  refresh(mayLoad: boolean): void {
+    if (!this.looked) this.look(mayLoad);
   }
 
   get(path: unknown): unknown {
@@ -49,6 +65,26 @@ export class Reads {
     const use = recency?.find(key) ?? -1;
     if (use >= 0) recency!.read(use);
     return use;
+  }
+
+  private look(mayLoad: boolean): boolean {
+    if (!this.replica.log.refresh(mayLoad)) return false;
+    this.looked = true;
+    void Promise.resolve().then(this.endCallback);
+    return true;
+  }
+
+  private readonly endCallback = (): void => {
+    this.looked = false;
+  };
+
+  private warnNotLoaded(): void {
+    if (this.warned) return;
+    this.warned = true;
+    const { log, settings } = this.replica;
+    const why = log.isDirect ? "is too large to be loaded inside a read" : "is on another host";
+    const message = `The store "${settings.name}" ${why}, so reads miss what it holds until it has loaded.`;
+    process.emitWarning(`${message} Await sync() before the first read.`, { code: "HIVEMAP_NOT_LOADED" });
   }
 
   private take({ deadline, use }: Shortcut): boolean {

@@ -1,5 +1,5 @@
-import { Goal, type BackendDriver, type Log, type LogRecord, type Subscriber } from "../backends/backend.js";
 import { ticker, type Clock, type Timer } from "../platform/clock.js";
+import type { Runtime } from "../platform/runtime.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import { readCopy } from "../data/read.js";
@@ -10,15 +10,16 @@ import type { Stats } from "../api/types.js";
 import { Eviction } from "./eviction.js";
 import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
+import { Goal, type LogLink, type LogRecord, type Subscriber } from "./log-link.js";
 import { Machine, SWEEP_LIMIT } from "./machine.js";
 import { Membership, type Emit } from "./membership.js";
-import { encodeBatch, Kind, operation, type Operation, type Result } from "./operation.js";
+import { encodeBatch, Kind, NO_PATH, operation, type Operation, type Result } from "./operation.js";
 import { isWrite, Outbox } from "./outbox.js";
 import { NO_KEYS, Overlay } from "./overlay.js";
 import { mend } from "./lost-history.js";
 import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
-import { Witness } from "./change-observer.js";
+import { ChangeObserver } from "./change-observer.js";
 
 const TICK_MS = 100;
 const IDLE_REPACK_BYTES = 1024 * 1024;
@@ -39,7 +40,7 @@ export class Replica implements Subscriber {
   state = new State();
   readonly outbox = new Outbox();
   readonly overlay = new Overlay(this.state.entries, this.outbox);
-  readonly witness: Witness = new Witness(this);
+  readonly observer: ChangeObserver = new ChangeObserver(this);
   readonly dispatcher: Dispatcher;
   readonly listeners: Listeners;
   readonly membership: Membership;
@@ -53,21 +54,22 @@ export class Replica implements Subscriber {
   /** Hears when one of this handle's claims changes; without a number, when any may have. */
   onClaim: (number?: number, value?: Span) => void = () => {};
 
-  private machine: Machine = new Machine(this.state, this.witness);
-  private readonly log: Log;
+  private machine: Machine = new Machine(this.state, this.observer);
+  readonly log: LogLink;
   private readonly timer: Timer;
-  private sendScheduled = false;
+  /** These two go from a wish to a record that is on its way, and end when that is applied or lost. */
+  private renewal: "wanted" | "sent" | undefined;
   private sweeping = false;
   private trimming = true;
   private lastReported = "";
   private stopped = false;
 
   constructor(
-    backend: BackendDriver,
+    runtime: Runtime,
     readonly settings: Settings,
     private readonly owner: Owner,
+    openLog: (subscriber: Subscriber) => LogLink,
   ) {
-    const { runtime } = backend;
     const { metadata, maxSize, maxBytes, timeout, gcInterval } = settings;
     this.id = runtime.randomId();
     this.clock = runtime.clock;
@@ -77,7 +79,7 @@ export class Replica implements Subscriber {
     this.diagnostics = new Diagnostics(handle, (task) => this.dispatcher.post(task));
     this.hints = new Hints(
       this,
-      (hint) => this.log.hint(hint),
+      (hint, ordered) => this.membership.ready && this.log.hint(hint, ordered),
       () => owner.stats(),
     );
     const { pid, hostname, presence } = runtime;
@@ -94,13 +96,25 @@ export class Replica implements Subscriber {
     this.timer = ticker(this.clock, tickMs, (ranMs) => this.tick(ranMs));
     this.watchdog = new Watchdog(this.outbox, this.timer, tickMs, timeout, (error) => this.report(error));
     this.trackUse();
-    this.log = backend.open(this, settings);
+    this.log = openLog(this);
   }
 
   // What the handle asks.
 
   /** The log's clock, for reads. */
   readonly now = (): number => this.clock.now() + this.skewMs;
+
+  /** The same for a write: never before the last commit time, unless `Date` is faked. */
+  logTime(): number {
+    const time = this.commitTime();
+    return this.isFaked ? this.now() : time;
+  }
+
+  /** Asks the log to keep this handle's claims. */
+  renew(): void {
+    this.renewal ??= "wanted";
+    this.log.schedule();
+  }
 
   /** Queues an operation that has no result. */
   write(op: Operation): void {
@@ -115,13 +129,16 @@ export class Replica implements Subscriber {
 
   /** Queues an operation that has a result. With `refusal`, a result of null rejects. */
   call(op: Operation, refusal?: (path: Segments) => StorageError): Promise<Result> {
-    return new Promise((resolve, reject) => {
+    const committed = new Promise<Result>((resolve, reject) => {
       if (this.stopped) throw closedError();
       const settle = (result: Result): void =>
         result === null && refusal ? reject(refusal(op.path)) : resolve(result);
       this.outbox.add(op, this.watchdog.call(settle, reject));
       this.awaited();
     });
+    // Reads show a record as soon as it is in the log. A barrier waits for the disk too.
+    const durable = this.settings.fsync === "always" && this.log.isDirect;
+    return durable ? committed.then((result) => this.barrier().then(() => result)) : committed;
   }
 
   async barrier(goal: Goal = Goal.Sync): Promise<void> {
@@ -144,12 +161,21 @@ export class Replica implements Subscriber {
 
   async stop(): Promise<void> {
     this.stopped = this.membership.leaving = true;
-    this.disconnected();
+    this.setOnline(false);
     this.outbox.giveUp(Infinity, closedError);
     this.timer.cancel();
     await this.log.close();
     this.install(new State());
     this.eviction = undefined;
+  }
+
+  /** Where records carry their writers' clocks, a faked one has to be passed along with them. */
+  private get isFaked(): boolean {
+    return this.log.isDirect && this.clock.isFaked();
+  }
+
+  private get fakedTime(): number | undefined {
+    return this.isFaked ? this.now() : undefined;
   }
 
   private awaited(): void {
@@ -158,55 +184,68 @@ export class Replica implements Subscriber {
   }
 
   private queued(): void {
-    if (this.outbox.closeIfFull() && this.membership.ready) this.outbox.sendBatches(this.log);
-    if (this.sendScheduled) return;
-    this.sendScheduled = true;
-    this.clock.soon(this.send);
+    if (this.outbox.closeIfFull() && this.membership.ready) this.sendBatches();
+    this.log.schedule();
   }
 
-  private readonly send = (): void => {
-    this.sendScheduled = false;
-    this.watchdog.review();
-    if (!this.membership.ready) return;
-    this.hints.reportReads(this.outbox.hasUnaskedBarrier);
-    this.outbox.sendBatches(this.log);
-    this.outbox.sendBarriers(this.log);
-  };
+  private sendBatches(): void {
+    // Before the claims, which are of no use without it.
+    if (this.renewal === "wanted") {
+      this.renewal = "sent";
+      this.log.append(0, encodeBatch([operation(Kind.Renew, NO_PATH, this.clock.monotonic() || -1)]), true);
+    }
+    this.outbox.sendBatches(this.log, this.fakedTime);
+  }
 
   private tick(ranMs: number): void {
     this.watchdog.tick(ranMs);
     this.state.entries.repack(IDLE_REPACK_BYTES);
-    this.logTime();
+    this.commitTime();
     if (!this.membership.ready) return;
     this.hints.tick();
-    this.sweeping = false;
     this.sweep();
   }
 
   /** Only the log removes what has expired, and it is the manager's task to ask. */
   private sweep(): void {
-    if (this.sweeping || !this.membership.isManager || this.watchdog.cause) return;
+    if (this.sweeping || !this.membership.isManager) return;
     if ((this.state.entries.deadlines.first?.deadline ?? Infinity) > this.now()) return;
     this.sweeping = true;
-    this.log.append(0, encodeBatch([operation(Kind.Sweep)]));
+    this.log.append(0, encodeBatch([operation(Kind.Sweep)], this.fakedTime), true);
   }
 
-  // What the backend says.
+  // What the log asks and says.
 
   get hasJoined(): boolean {
     return this.membership.hasJoined;
   }
 
-  logTime(): number {
-    const now = this.now();
+  get hasPending(): boolean {
+    return this.outbox.operations > 0;
+  }
+
+  get isListening(): boolean {
+    return !this.listeners.watchers.isEmpty || !this.listeners.subscribers.isEmpty || this.watchdog.holds > 0;
+  }
+
+  send(): void {
+    this.watchdog.review();
+    if (!this.membership.ready) return;
+    this.hints.reportReads(this.outbox.hasUnaskedBarrier);
+    this.sendBatches();
+    this.outbox.sendBarriers(this.log);
+  }
+
+  commitTime(): number {
+    const now = (this.log.isDirect ? this.clock.realNow() : this.clock.now()) + this.skewMs;
     if (now >= this.state.time) return now;
     // This host's clock was set back. The log's runs on from where it was, so TTLs keep their lengths.
     this.adjustClock(this.state.time - now, !this.hasJoined);
     return this.state.time;
   }
 
-  calibrate(logTime: number): void {
-    const ms = Math.round(logTime - this.now());
+  calibrate(commitTime: number): void {
+    const ms = Math.round(commitTime - this.now());
     if (Math.abs(ms) >= CALIBRATION_STEP_MS) this.adjustClock(ms, !this.hasJoined);
   }
 
@@ -220,19 +259,22 @@ export class Replica implements Subscriber {
   }
 
   apply(record: LogRecord): void {
-    const { witness } = this;
+    const { observer } = this;
     const own = record.member === this.id;
-    witness.begin(own);
+    observer.begin(own);
     const results = this.machine.apply(record);
-    this.logTime();
     this.watchdog.moved();
-    witness.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
-    if (witness.rosterIsNew) this.review();
+    observer.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
+    if (observer.rosterIsNew) this.review();
     if (own || this.membership.isManager) this.trim();
-    if (own && this.sweeping && witness.expired >= SWEEP_LIMIT) {
-      this.sweeping = false;
-      this.sweep();
-    }
+    if (!own || record.counter > 0) return;
+    this.sweeping = false;
+    if (observer.expired >= SWEEP_LIMIT) this.sweep();
+  }
+
+  claimChanged(number?: number, value?: Span): void {
+    if (number === undefined && this.renewal === "sent") this.renewal = undefined;
+    this.dispatcher.post(() => this.onClaim(number, value));
   }
 
   /** Settles the oldest pending batch, and returns the keys that its writes were laid over. */
@@ -248,7 +290,7 @@ export class Replica implements Subscriber {
     if (this.trimming && this.membership.connected && this.eviction?.enforce(this.state.roster.bounds)) this.queued();
   }
 
-  restore(state: State): void {
+  restore(state: State, lost: boolean): void {
     const { outbox, hasJoined } = this;
     const old = this.state;
     const me = state.roster.members.get(this.id);
@@ -257,20 +299,21 @@ export class Replica implements Subscriber {
     }
     this.diagnostics.note(`loaded ${state.entries.roots.size} entries at position ${state.position}`);
     this.install(state);
-    this.logTime();
+    this.commitTime();
     this.watchdog.moved();
-    const loss = hasJoined && !this.membership.leaving ? mend(old, this) : undefined;
+    const loss = hasJoined && !this.membership.leaving ? mend(old, this, lost) : undefined;
     if (loss) this.report(loss);
     this.eviction?.updateAll(state.entries, hasJoined ? old.entries.version : Infinity);
     if (hasJoined) this.listeners.resynced((path) => this.readCommitted(path));
     this.dispatcher.post(() => this.onClaim());
     this.watchdog.review();
+    this.membership.rewind();
     this.review();
   }
 
   private install(state: State): void {
     this.state = state;
-    this.machine = new Machine(state, this.witness);
+    this.machine = new Machine(state, this.observer);
     this.overlay.reset(state.entries);
   }
 
@@ -280,19 +323,19 @@ export class Replica implements Subscriber {
     return path.length > 0 ? read(path as unknown as Segments) : null;
   }
 
-  connected(): void {
-    this.membership.online = !this.stopped;
-    this.watchdog.moved();
+  setOnline(online: boolean): void {
+    this.membership.online = online && !this.stopped;
+    if (online) this.watchdog.moved();
     this.review();
   }
 
-  disconnected(): void {
-    this.membership.online = false;
+  setLinked(linked: boolean): void {
+    this.membership.linked = linked;
     this.review();
   }
 
-  setManager(isManager: boolean): void {
-    this.membership.elected = isManager;
+  setTerm(term: number): void {
+    this.membership.term = term;
     this.review();
   }
 
@@ -307,6 +350,10 @@ export class Replica implements Subscriber {
 
   progressed(): void {
     this.watchdog.progressed();
+  }
+
+  postponed(cause: StorageError): void {
+    this.watchdog.cause = cause;
   }
 
   fault(error: StorageError): void {
@@ -334,7 +381,10 @@ export class Replica implements Subscriber {
     this.trackUse();
     const newcomer = membership.review(this.state, this.log);
     if (newcomer && membership.isManager) this.hints.reportHottest();
-    if (membership.ready && !wasReady) this.queued();
+    if (!membership.ready || wasReady) return;
+    this.sweeping = false;
+    this.renewal &&= "wanted";
+    this.queued();
   }
 
   private trackUse(): void {

@@ -20,11 +20,15 @@ export interface RosterEntry {
   readonly joinedAt: number;
   /** False while it is suspended: silent for too long, but not known to be dead. */
   active: boolean;
+  /** Its last renewal, by its own monotonic clock. */
+  renewedAt: number;
   /** Of its last applied batch. Only the next one will be applied. */
   counter: number;
   /** The results it may not have seen, by counter, oldest first. A snapshot brings them to it. */
   readonly results: [counter: number, results: Result[]][];
 }
+
+export const NEVER_RENEWED = -1e15;
 
 export function isProfile(value: unknown): value is Profile {
   const { pid, hostname, metadata, presence, maxSize, maxBytes } = (value ?? {}) as Record<string, unknown>;

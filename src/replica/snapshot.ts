@@ -21,7 +21,7 @@ import { DeadlineHeap, type Due } from "../data/heap.js";
 import { leafOf, Node, weight } from "../data/node.js";
 import { MAX_DEPTH, type Segments } from "../data/path.js";
 import type { Claim } from "./claims.js";
-import type { RosterEntry } from "./roster.js";
+import { NEVER_RENEWED, type RosterEntry } from "./roster.js";
 import { State, type Mark } from "./state.js";
 
 export interface Head extends Mark {
@@ -79,6 +79,7 @@ export class Capture implements Mark {
   readonly term: number;
   /** The serial number of the last change to the entries. */
   readonly version: number;
+  readonly entries: number;
   private head: Buffer | undefined;
   /** Entries ranked later were added since. */
   private readonly lastRank: number;
@@ -99,6 +100,7 @@ export class Capture implements Mark {
     this.position = position;
     this.term = term;
     this.version = entries.version;
+    this.entries = entries.roots.size;
     this.lastRank = entries.roots.lastRank;
     const head: Head = {
       origin,
@@ -210,17 +212,6 @@ export function decodeHead(chunk: Buffer): Head {
   return head;
 }
 
-/** Where a snapshot stands, from its first chunk. */
-export function markOf(firstChunk: Buffer): Mark {
-  const { origin, position, term } = decodeHead(firstChunk);
-  return { origin, position, term };
-}
-
-/** The members that a snapshot lists, from its first chunk. */
-export function membersOf(firstChunk: Buffer): RosterEntry[] {
-  return decodeHead(firstChunk).members;
-}
-
 /** The state of a store just created. */
 export function emptyState(origin: string): State {
   return Object.assign(new State(), { origin });
@@ -255,7 +246,10 @@ export class SnapshotLoader {
     const { entries, roster, claims } = Object.assign(this.state, { origin, position, term, time, adopted });
     entries.version = head.version;
     entries.roots.reserve(Math.min(head.entries, MAX_RESERVED_ENTRIES));
-    for (const member of head.members) roster.members.set(member.id, member);
+    for (const member of head.members) {
+      // Format 1 knew no renewals.
+      roster.members.set(member.id, { ...member, renewedAt: member.renewedAt ?? NEVER_RENEWED });
+    }
     roster.changed();
     roster.manager = head.manager;
     claims.lastToken = head.lastToken;

@@ -8,7 +8,7 @@ export interface Mark {
   readonly origin: string;
   /** How many records have been applied. */
   readonly position: number;
-  /** The term of the last of them. */
+  /** The latest manager's term. */
   readonly term: number;
 }
 

@@ -11,7 +11,7 @@ export class Watchdog {
   /** The last background fault since anything moved: the likely cause of a timeout. */
   cause: StorageError | undefined;
   /** Waits that have no entry in the outbox, such as for a lock. */
-  private holds = 0;
+  holds = 0;
   /** Time that this process has been running, in ticks. */
   private ranMs = 0;
   private movedAtMs = 0;

@@ -32,11 +32,13 @@ function notANumber(path: Segments): StorageError {
   return new StorageError("ERR_NOT_A_NUMBER", message);
 }
 
+type Target = Pick<Replica, "settings" | "outbox" | "overlay" | "logTime" | "write" | "call">;
+
 /** Turns calls into operations. Whatever can refuse a call does so before anything is queued. */
 export class Writes {
   closed = false;
 
-  constructor(private readonly replica: Replica) {}
+  constructor(private readonly replica: Target) {}
 
   /** Throws unless a write may be queued now. */
   admit(): void {

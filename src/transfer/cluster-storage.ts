@@ -34,8 +34,8 @@ function* operationsOf(file: ClusterStorageFile): Generator<Operation> {
 
 const BATCH_BYTES = 256 * 1024;
 
-/** A new store's state with the file's contents. What has expired is hidden, and the first sweep removes it. */
-export async function stateFrom(file: ClusterStorageFile, origin: string, pause: () => Promise<void>): Promise<State> {
+/** A new store's state with the file's contents, made in steps. What has expired is hidden, and the first sweep removes it. */
+export function* stateFrom(file: ClusterStorageFile, origin: string): Generator<void, State> {
   const machine = new Machine(emptyState(origin));
   let batch = new BatchBuilder();
   const apply = (): void => {
@@ -46,7 +46,7 @@ export async function stateFrom(file: ClusterStorageFile, origin: string, pause:
     batch.add(op);
     if (batch.bytes < BATCH_BYTES) continue;
     apply();
-    await pause();
+    yield;
   }
   apply();
   return machine.state;

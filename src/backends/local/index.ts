@@ -1,25 +1,27 @@
-import { systemRuntime } from "../../platform/runtime.js";
-import type { BackendDriver, LogSettings } from "../backend.js";
-import type { Disk, Host } from "./host.js";
-import { LocalLog, type Site } from "./local-log.js";
-import { clusterNetwork } from "./ipc/cluster.js";
-import { systemDisk } from "./files/system-disk.js";
-import { lease } from "./election/lease.js";
+import type { DriverFactory, LogSettings } from "../../log/driver.js";
 import { ownPresence, probe } from "../../platform/presence.js";
-import { socketNetwork } from "./ipc/socket.js";
+import { systemRuntime } from "../../platform/runtime.js";
+import { lease } from "./election/lease.js";
+import { systemDisk } from "./files/system-disk.js";
 import { TransientSite, unsyncedDisk } from "./files/transient.js";
+import { quietly, type Disk, type Host, type Site } from "./host.js";
+import { clusterNetwork } from "./ipc/cluster.js";
+import { socketNetwork } from "./ipc/socket.js";
+import { LocalDriver, type Role } from "./local-driver.js";
 
-export interface LocalOptions {
+export interface LocalOptions extends Partial<Role> {
   readonly transport?: "socket" | "cluster";
-  /** A guest never deposes a manager, and gives the role up to the first real member. */
-  readonly guest?: boolean;
   /** In place of this machine. */
   readonly host?: Host;
 }
 
+function block(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
 export function systemHost(transport: LocalOptions["transport"] = "socket"): Host {
   const network = transport === "cluster" ? clusterNetwork() : socketNetwork;
-  return { ...systemRuntime(ownPresence()), disk: systemDisk, network, probe, lease };
+  return { ...systemRuntime(ownPresence()), disk: systemDisk, network, probe, lease, block };
 }
 
 function lastingSite(disk: Disk, { path }: LogSettings): Site {
@@ -28,26 +30,23 @@ function lastingSite(disk: Disk, { path }: LogSettings): Site {
       disk.makeFolder(path, true);
       return disk.realPath(path);
     },
-    isLeftOver: () => false,
-    arrived() {},
     left() {},
   };
 }
 
-/** The backend for one host: an elected manager orders the log. */
-export function localBackend({ transport, guest = false, host = systemHost(transport) }: LocalOptions): BackendDriver {
+/** The backend for one host: a log file that every member appends to. */
+export function localBackend(options: LocalOptions): DriverFactory {
+  const { transport, guest = false, migrate = !guest, host = systemHost(transport) } = options;
+  const role = { guest, migrate };
   return {
     kind: "local",
     runtime: host,
-    open: (subscriber, settings) =>
-      settings.persist
-        ? new LocalLog(host, lastingSite(host.disk, settings), subscriber, settings, guest)
-        : new LocalLog(
-            { ...host, disk: unsyncedDisk },
-            new TransientSite(settings, subscriber.id),
-            subscriber,
-            { ...settings, name: "store" },
-            guest,
-          ),
+    open(member, settings) {
+      if (settings.persist) return new LocalDriver(host, lastingSite(host.disk, settings), member, settings, role);
+      const site = new TransientSite(settings, member.replica.id);
+      // The handle holds the store from here on. If it cannot, opening says why.
+      quietly(() => site.prepare());
+      return new LocalDriver({ ...host, disk: unsyncedDisk }, site, member, { ...settings, name: "store" }, role);
+    },
   };
 }

@@ -1,17 +1,20 @@
 // Terms and the fence.
 //
 // A candidate makes a seat (a folder of its own), listens, and hard-links its claim to the name of the next term,
-// which only one can do. The winner removes every earlier seat before it reads any data. So a manager is fenced by one
-// question, "is my seat still there?": if it is after an append, every successor will see that append. And since
-// segments and snapshots are written inside the seat and renamed out of it, a deposed manager cannot publish either.
+// which only one can do. The winner removes every earlier seat. Snapshots are written inside the seat and renamed out
+// of it, so a deposed manager cannot publish one. A manager of format 1 also looked for its seat after each append.
 //
 // Old term files can be removed freely. One who claims an old term sees the higher ones, and withdraws.
 
 import { join } from "node:path";
 import { codeOf } from "../../../api/errors.js";
-import { parseItems, type Folder, type Item } from "../files/folder.js";
+import { realNow } from "../../../platform/time-of-day.js";
+import { GUARD, listItems, parseItems, type Folder, type Item } from "../files/folder.js";
 import { quietly, readFile, withFile, type Connection, type Disk, type Host, type Listener } from "../host.js";
 import { PROTOCOL_VERSION } from "../ipc/protocol.js";
+
+/** A manager whose process cannot be seen from here counts as gone once its lease is this old. */
+const UNSEEN_LEASE_MS = 10_000;
 
 /** The contents of a term file. */
 export interface Claim {
@@ -32,7 +35,7 @@ export interface Incumbent {
 }
 
 function highestTerm(items: Item[]): number {
-  return items.findLast((item) => item.kind !== "seat")?.term ?? 0;
+  return items.findLast(({ kind }) => kind === "term" || kind === "old-log")?.number ?? 0;
 }
 
 function readClaim(disk: Disk, path: string): Claim | undefined {
@@ -47,9 +50,18 @@ function readClaim(disk: Disk, path: string): Claim | undefined {
 }
 
 export function readIncumbent(disk: Disk, folder: Folder): Incumbent {
-  const term = highestTerm(parseItems(disk.list(folder.path)));
+  const term = highestTerm(listItems(disk, folder));
   const claim = term > 0 ? readClaim(disk, folder.term(term)) : undefined;
   return claim && disk.exists(folder.file(claim.seat)) ? { term, claim } : { term };
+}
+
+/** The claim of a manager that is not known to have died, in this very folder. */
+export function livingIncumbent({ disk, probe }: Pick<Host, "disk" | "probe">, folder: Folder): Claim | undefined {
+  const { claim } = readIncumbent(disk, folder);
+  const life = claim && probe(claim.presence);
+  if (life !== "unknown") return life === "alive" && claim!.folder === folder.path ? claim : undefined;
+  const renewedAt = (disk.stat(leasePath(folder.file(claim!.seat))) ?? disk.stat(folder.file(claim!.seat)))?.modifiedMs;
+  return Math.abs(realNow() - (renewedAt ?? 0)) < UNSEEN_LEASE_MS ? claim : undefined;
 }
 
 export function leasePath(seat: string): string {
@@ -59,15 +71,19 @@ export function leasePath(seat: string): string {
 /** The manager's role, from winning a term until it is given up or taken away. */
 export class Seat {
   private lease: { release(): void } | undefined;
+  /** Missing in a seat that is only taken to change the files. */
+  listener: Listener | undefined;
+  private readonly name: string;
+  private readonly path: string;
   private readonly claim: string;
 
   private constructor(
     private readonly host: Host,
     readonly folder: Folder,
     readonly term: number,
-    private readonly path: string,
-    readonly listener: Listener,
   ) {
+    this.name = `seat-${term}-${host.randomId()}`;
+    this.path = folder.file(this.name);
     this.claim = this.file("claim");
   }
 
@@ -78,32 +94,41 @@ export class Seat {
     term: number,
     accept: (c: Connection) => void,
   ): Promise<Seat | undefined> {
-    const name = `seat-${term}-${host.randomId()}`;
-    const path = folder.file(name);
-    let seat: Seat | undefined;
-    let won = false;
+    const seat = new Seat(host, folder, term);
     try {
-      host.disk.makeFolder(path, false);
-      seat = new Seat(host, folder, term, path, await host.network.listen(path, accept));
-      won = seat.win(name);
+      host.disk.makeFolder(seat.path, false);
+      seat.listener = await host.network.listen(seat.path, accept);
+      return seat.win() ? seat : seat.withdraw();
     } catch (error) {
-      // Another has the term, or has already cleared this seat away.
-      if (!["EEXIST", "ENOENT", "ENOTEMPTY"].includes(codeOf(error) ?? "")) throw error;
-    } finally {
-      if (!won) seat?.listener.close();
-      if (!won) quietly(() => host.disk.remove(path));
+      return seat.withdraw(error);
     }
-    return won ? seat : undefined;
   }
 
-  private win(name: string): boolean {
-    const { host, folder, term } = this;
+  /** The same at once, for one who will serve no members. */
+  static seize(host: Host, folder: Folder, term: number): Seat | undefined {
+    const seat = new Seat(host, folder, term);
+    try {
+      host.disk.makeFolder(seat.path, false);
+      return seat.win() ? seat : seat.withdraw();
+    } catch (error) {
+      return seat.withdraw(error);
+    }
+  }
+
+  private withdraw(error?: unknown): undefined {
+    this.resign();
+    // With these, another has the term, or has already cleared this seat away.
+    if (error !== undefined && !["EEXIST", "ENOENT", "ENOTEMPTY"].includes(codeOf(error) ?? "")) throw error as Error;
+  }
+
+  private win(): boolean {
+    const { host, folder, term, name } = this;
     const { disk, network, presence } = host;
     const claim: Claim = {
       protocol: PROTOCOL_VERSION,
       transport: network.transport,
       seat: name,
-      address: this.listener.address,
+      address: this.listener?.address ?? "",
       presence,
       folder: folder.path,
     };
@@ -114,12 +139,12 @@ export class Seat {
 
     for (const item of items) {
       const path = folder.file(item.name);
-      if (item.kind === "term" && item.term < term) quietly(() => disk.remove(path));
-      if (item.kind !== "seat" || item.term > term || item.name === name) continue;
+      if (item.kind === "term" && item.number < term) quietly(() => disk.remove(path));
+      if (item.kind !== "seat" || item.number > term || item.name === name) continue;
       const theirs = readClaim(disk, join(path, "claim"));
       if (theirs?.folder === folder.path) network.tidy(theirs.address);
       // A rival for this same term has lost, and may still be furnishing its seat.
-      if (item.term === term) quietly(() => disk.remove(path));
+      if (item.number === term) quietly(() => disk.remove(path));
       else disk.remove(path);
     }
     this.lease = host.lease(leasePath(this.path));
@@ -149,7 +174,17 @@ export class Seat {
 
   resign(): void {
     this.lease?.release();
-    this.listener.close();
+    this.listener?.close();
     quietly(() => this.host.disk.remove(this.path));
+  }
+
+  /** After resigning: removes the folder, if this term's file is all that it holds. */
+  removeFolder(): void {
+    const { disk } = this.host;
+    const { folder, term } = this;
+    const names = disk.list(folder.path);
+    if (names.some((name) => name !== GUARD && folder.file(name) !== folder.term(term))) return;
+    for (const name of names) disk.remove(folder.file(name));
+    disk.removeFolder(folder.path);
   }
 }

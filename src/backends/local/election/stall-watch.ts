@@ -2,14 +2,14 @@ import { leasePath } from "./seat.js";
 import { quietly, type Disk } from "../host.js";
 
 /** A manager that neither speaks nor renews its lease for this long is replaced. */
-const STALL_MS = 2750;
+export const STALL_MS = 2750;
 /** A connection this quiet is given up, though the manager lives. */
 const DEAF_MS = 4000;
 /** After this much silence, a member looks whether the manager has been replaced. */
 const DOUBT_MS = 1000;
 
 /** A member's watch on one manager. It counts only time that the member itself has been running. */
-export class Vigil {
+export class StallWatch {
   private silentMs = 0;
   private stalledMs = 0;
   private renewedAt: number | undefined;

@@ -1,23 +1,39 @@
 import { join } from "node:path";
-import { messageOf, StorageError } from "../../../api/errors.js";
-import { FORMAT_VERSION } from "../ipc/protocol.js";
+import { codeOf, messageOf, StorageError } from "../../../api/errors.js";
+import type { Disk } from "../host.js";
+
+/** Of snapshots and log segments. */
+export const FORMAT_VERSION = 2;
+
+export const GUARD = "guard";
+
+/** Names a segment. Numbers grow along the log, and the id keeps a name from being used twice. */
+export interface SegmentName {
+  readonly number: number;
+  readonly id: string;
+  /** Whether it was made before it was named. If not, whoever needs it first makes it. */
+  readonly made: boolean;
+}
 
 /**
  * The names of a store's files:
  *
- *     <name>.db                       the snapshot
+ *     <name>.db                   the snapshot
  *     <name>.hivemap/
- *       term-<term>                   who won that term
- *       seat-<term>-<id>/             a manager's socket, lease and unfinished files
- *       log-<term>-<first position>   a log segment
- *       base                          the snapshot of a destroyed store that is still open
- *       unsynced                      a sync of the log has failed, and no snapshot has replaced it yet
+ *       log-<number>.<id>         a log segment
+ *       term-<term>               who won that term
+ *       seat-<term>-<id>/         a manager's socket, lease and unfinished files
+ *       base                      the snapshot of a destroyed store that is still open
+ *       draft-<number>.<id>       a file that is about to be linked into place
+ *       unsynced-<number>         a sync of that segment has failed
+ *       stuck-<number>.<member>   that member cannot read on from that segment
+ *       guard                     on Windows, held open during each append
+ *       log-<term>-<position>     a log segment of format 1
  */
 export class Folder {
   readonly snapshot: string;
   readonly path: string;
   readonly base: string;
-  readonly unsynced: string;
 
   constructor(
     readonly parent: string,
@@ -26,7 +42,6 @@ export class Folder {
     this.snapshot = join(parent, `${name}.db`);
     this.path = join(parent, `${name}.hivemap`);
     this.base = this.file("base");
-    this.unsynced = this.file("unsynced");
   }
 
   file(name: string): string {
@@ -37,43 +52,94 @@ export class Folder {
     return this.file(`term-${term}`);
   }
 
-  segment(term: number, start: number): string {
-    return this.file(`log-${term}-${start}`);
+  segment({ number, id }: SegmentName): string {
+    return this.file(`log-${number}.${id}`);
+  }
+
+  unsynced(number: number): string {
+    return this.file(`unsynced-${number}`);
   }
 }
 
 export interface Item {
   readonly name: string;
-  readonly kind: "term" | "seat" | "log";
-  readonly term: number;
-  /** Of a segment. */
-  readonly start: number;
+  readonly kind: "term" | "seat" | "log" | "draft" | "unsynced" | "stuck" | "old-log";
+  /** A term, or the number of a segment. */
+  readonly number: number;
+  /** The rest of its name. */
+  readonly id: string;
 }
 
-/** The names that are ours, by term and then by position. */
+/** The names that are ours, by number. */
 export function parseItems(names: string[]): Item[] {
   const items: Item[] = [];
   for (const name of names) {
-    const match = /^term-(\d{1,15})$|^seat-(\d{1,15})-[\w-]+$|^log-(\d{1,15})-(\d{1,15})$/.exec(name);
+    const match = /^(term|seat|log|draft|unsynced|stuck)-(\d{1,15})(?:([.-])([\w-]+))?$/.exec(name);
     if (!match) continue;
-    const kind = match[1] ? "term" : match[2] ? "seat" : "log";
-    items.push({ name, kind, term: Number(match[1] ?? match[2] ?? match[3]), start: Number(match[4] ?? 0) });
+    const [, word, number, separator, id = ""] = match;
+    const kind = word === "log" && separator === "-" ? "old-log" : (word as Item["kind"]);
+    items.push({ name, kind, number: Number(number), id });
   }
-  return items.sort((a, b) => a.term - b.term || a.start - b.start);
+  return items.sort((a, b) => a.number - b.number);
 }
 
-export function damaged(folder: Folder, file: string, cause: unknown): StorageError {
-  return new StorageError(
+/** What `use` gives, or `undefined` if its file is not there. */
+export function unlessMissing<T>(use: () => T): T | undefined {
+  try {
+    return use();
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return undefined;
+    throw error;
+  }
+}
+
+export function listItems(disk: Disk, folder: Folder): Item[] {
+  return parseItems(unlessMissing(() => disk.list(folder.path)) ?? []);
+}
+
+/** Whether an item belongs to a segment, and goes once a snapshot is past that. */
+export function isOfSegment({ kind }: Item): boolean {
+  return kind !== "term" && kind !== "seat" && kind !== "old-log";
+}
+
+export function highestSegment(items: Item[]): number {
+  return items.findLast(isOfSegment)?.number ?? 0;
+}
+
+/** An `ERR_CORRUPT` about one file. */
+export type Damage = StorageError & { readonly file: string };
+
+export function damaged(folder: Folder, file: string, cause: unknown): Damage {
+  const error = new StorageError(
     "ERR_CORRUPT",
     `${file} is damaged (${messageOf(cause)}), and nothing was changed. Stop the application, and run ` +
       "`hivemap repair` to keep what can be read. To start empty or from a backup instead, " +
       `move ${folder.snapshot} and ${folder.path} away, and put the backup in place of the first.`,
     { cause },
   );
+  return Object.defineProperty(error, "file", { value: file }) as Damage;
 }
 
-export function checkFormat(file: string, version: unknown): void {
-  if (version === FORMAT_VERSION) return;
+export function isDamage(error: unknown): error is Damage {
+  return codeOf(error) === "ERR_CORRUPT";
+}
+
+/** Runs `parse`. What it throws is damage to `file`, unless the disk or the file's version is to blame. */
+export function parsing<T>(folder: Folder, file: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw blame(folder, file, error);
+  }
+}
+
+export function blame(folder: Folder, file: string, error: unknown): unknown {
+  const isVerdict = error instanceof StorageError || (error as { syscall?: string }).syscall !== undefined;
+  return isVerdict ? error : damaged(folder, file, error);
+}
+
+export function checkFormat(file: string, version: unknown): 1 | 2 {
+  if (version === 1 || version === FORMAT_VERSION) return version;
   const message = `${file} has format ${String(version)}, and this hivemap reads up to ${FORMAT_VERSION}.`;
   throw new StorageError("ERR_INCOMPATIBLE", `${message} It is left untouched. Upgrade hivemap.`);
 }

@@ -1,13 +1,12 @@
-// Reading the log. It is a chain of segments, each a frame with the format version and then records of one term.
+// Reads the log of format 1, which only its manager wrote. It is a chain of segments, each a frame with the format version and then records of one term.
 // A segment counts only up to where the next one starts: that is how a successor says how much of the old log holds.
 
-import { textFromWire } from "../../../data/bytes.js";
 import { codeOf } from "../../../api/errors.js";
-import type { LogRecord } from "../../backend.js";
-import { checkFormat, damaged, parseItems, type Folder } from "./folder.js";
-import { decodeFrame, frameBytes, HEADER_BYTES, verifyFrame, type Frame } from "./frame.js";
+import { numberFromWire, textFromWire } from "../../../data/bytes.js";
+import type { LogRecord } from "../../../replica/log-link.js";
 import { readFile, type Disk } from "../host.js";
-import { decodeRecord, Type } from "../ipc/protocol.js";
+import { checkFormat, damaged, listItems, type Folder } from "./folder.js";
+import { decodeFrame, FileFrame, frameBytes, HEADER_BYTES, verifyFrame, type Frame } from "./frame.js";
 
 export interface Segment {
   readonly path: string;
@@ -20,11 +19,11 @@ export interface Segment {
 }
 
 export function listSegments(disk: Disk, folder: Folder): Segment[] {
-  const items = disk.exists(folder.path) ? parseItems(disk.list(folder.path)) : [];
+  const items = listItems(disk, folder).filter(({ kind, id }) => kind === "old-log" && /^\d{1,15}$/.test(id));
   const segments: Segment[] = [];
   let end = Infinity;
-  for (const { name, kind, term, start } of items.reverse()) {
-    if (kind !== "log") continue;
+  for (const { name, number: term, id } of items.sort((a, b) => b.number - a.number || Number(b.id) - Number(a.id))) {
+    const start = Number(id);
     const path = folder.file(name);
     segments.unshift({ path, term, start, end, bytes: disk.stat(path)?.size ?? 0 });
     end = Math.min(end, start - 1);
@@ -32,9 +31,16 @@ export function listSegments(disk: Disk, folder: Folder): Segment[] {
   return segments;
 }
 
-/** The term of the record at a position, if a segment says. */
-export function termAt(segments: readonly Segment[], position: number): number | undefined {
-  return segments.findLast(({ start, end }) => start <= position && position <= end)?.term;
+export function decodeRecord({ head, payload }: Frame): LogRecord {
+  if (head[0] !== FileFrame.Record) throw new Error("expected a record");
+  return {
+    position: numberFromWire(head[1]),
+    term: numberFromWire(head[2]),
+    time: numberFromWire(head[3]),
+    member: textFromWire(head[4]),
+    counter: numberFromWire(head[5]),
+    payload,
+  };
 }
 
 /** After power loss a file can have its new length without its new contents. A whole frame never ends in a zero. */
@@ -50,7 +56,6 @@ function* framesOf(bytes: Buffer, skip: number): Generator<Frame> {
     try {
       end = at + frameBytes(bytes, at);
       if (end > bytes.length) return;
-      // A successor has nearly all of the last segment already, and writes wait while it reads.
       if (at > 0 && skip-- > 0) {
         verifyFrame(bytes, at, end);
         at = end;
@@ -78,7 +83,7 @@ export function* recordsOf(
   const frames = framesOf(readFile(disk, segment.path), first - segment.start);
   try {
     const { head } = (frames.next().value ?? { head: [] }) as Frame;
-    if (head[0] !== Type.Format) throw new Error("its start is missing");
+    if (head[0] !== FileFrame.Format) throw new Error("its start is missing");
     checkFormat(segment.path, head[1]);
     if (origin !== undefined && textFromWire(head[2]) !== origin) throw new Error("it belongs to another snapshot");
     for (let position = first; position <= segment.end; position++) {

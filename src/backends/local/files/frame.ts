@@ -1,4 +1,4 @@
-// The one framing, for sockets, log segments and snapshots:
+// The one framing, for sockets, snapshots, the head of a segment, and the records of format 1:
 //
 //   u32 body length | u32 head length | u32 CRC-32 of the body | u32 check of these three | body
 //
@@ -7,6 +7,17 @@
 
 import { arrayFromWire, copyBytes, NO_BYTES, pack, unpack } from "../../../data/bytes.js";
 import { crc32 } from "../../../data/checksum.js";
+import type { File } from "../host.js";
+
+/** The types of the frames in files. */
+export const FileFrame = {
+  /** A chunk of a snapshot. */
+  Chunk: 6,
+  /** Of format 1: position, term, time, member, counter; a batch. */
+  Record: 8,
+  /** The format version, and what the file is. */
+  Format: 11,
+} as const;
 
 export const HEADER_BYTES = 16;
 /** The largest value, and room for what travels with it. */
@@ -63,8 +74,14 @@ export function decodeFrame(buffer: Buffer, at: number, end: number): Frame {
   return { head, payload: payloadAt === end - 1 ? NO_BYTES : buffer.subarray(payloadAt, end - 1) };
 }
 
-export function joinFrames(frames: Buffer[]): Buffer {
-  return frames.length === 1 ? frames[0]! : Buffer.concat(frames);
+/** The frame at an offset of a file, with its size. Throws unless it is whole, and of that type. */
+export function readFrame(file: File, offset: number, type: number): Frame & { bytes: number } {
+  const header = file.read(offset, HEADER_BYTES);
+  const bytes = header.length < HEADER_BYTES ? Infinity : frameBytes(header, 0);
+  if (offset + bytes > file.size()) throw new Error("it is cut short");
+  const frame = decodeFrame(file.read(offset, bytes), 0, bytes);
+  if (frame.head[0] !== type) throw new Error("a frame is out of place");
+  return { ...frame, bytes };
 }
 
 /** A header is believed this far before the bytes have come. */

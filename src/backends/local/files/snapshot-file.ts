@@ -1,19 +1,36 @@
-// A snapshot file: the magic bytes, a frame with the format version, then a frame for each chunk.
+// A snapshot file: the magic bytes, a frame with the format version and the label, then a frame for each chunk.
 
-import { NO_BYTES } from "../../../data/bytes.js";
-import { codeOf, StorageError } from "../../../api/errors.js";
-import { markOf, membersOf, SnapshotLoader, type Capture } from "../../../replica/snapshot.js";
-import type { Mark, State } from "../../../replica/state.js";
-import type { Seat } from "../election/seat.js";
-import { checkFormat, damaged, type Folder } from "./folder.js";
-import { decodeFrame, encodeFrame, frameBytes, HEADER_BYTES, type Frame } from "./frame.js";
-import { withFile, withFileAsync, type Disk, type File } from "../host.js";
-import { FORMAT_VERSION, Type } from "../ipc/protocol.js";
+import { StorageError } from "../../../api/errors.js";
+import { NO_BYTES, numberFromWire, textFromWire } from "../../../data/bytes.js";
+import { decodeHead, type Capture } from "../../../replica/snapshot.js";
+import type { Mark } from "../../../replica/state.js";
+import { withFile, type Disk, type File } from "../host.js";
+import { checkFormat, FORMAT_VERSION, parsing, unlessMissing, type Folder, type SegmentName } from "./folder.js";
+import { encodeFrame, FileFrame, readFrame } from "./frame.js";
+import { readHead } from "./segment.js";
 
 const MAGIC = Buffer.from("\x89hivemap", "latin1");
 
-/** Lets the event loop turn between slices of long work. It throws if the work is no longer wanted. */
-export type Pause = () => Promise<void>;
+/** What is known of a snapshot without loading it. */
+export interface Label {
+  readonly origin: string;
+  readonly position: number;
+  /** The serial number of the last change to its entries. */
+  readonly version: number;
+  /** Where the log goes on. Format 1 names no segment. */
+  readonly segment: SegmentName | undefined;
+  readonly path: string;
+  readonly bytes: number;
+}
+
+export function segmentFields({ number, id, made }: SegmentName): unknown[] {
+  return [number, id, made];
+}
+
+export function segmentFrom([number, id, made]: unknown[]): SegmentName {
+  if (!/^[\w-]+$/.test(textFromWire(id))) throw new Error("a segment's name is malformed");
+  return { number: numberFromWire(number), id: id as string, made: made === true };
+}
 
 /** Whether a file is a snapshot, however damaged: it starts as one, or all but one byte of it does, or it is blank. */
 function looksOurs(file: File): boolean {
@@ -23,7 +40,7 @@ function looksOurs(file: File): boolean {
 }
 
 export function isForeign(disk: Disk, path: string): boolean {
-  return disk.exists(path) && !withFile(disk.open(path, "read"), looksOurs);
+  return unlessMissing(() => withFile(disk.open(path, "read"), looksOurs)) === false;
 }
 
 export function foreignFile(path: string, detail = ""): StorageError {
@@ -36,141 +53,117 @@ export function foreignFile(path: string, detail = ""): StorageError {
 
 /** An open snapshot file. It stays the same file even if a manager replaces it meanwhile. */
 export class SnapshotFile {
-  readonly bytes: number;
+  readonly label: Label;
+  /** Of format 1, whose log is found by terms and positions. */
+  readonly mark: Mark | undefined;
   private offset = MAGIC.length;
-  private head: Buffer | undefined;
 
   private constructor(
     private readonly folder: Folder,
-    readonly path: string,
+    path: string,
     private readonly file: File,
   ) {
-    this.bytes = file.size();
-  }
-
-  /** The store's snapshot, if it has one. The caller closes it. */
-  static open(disk: Disk, folder: Folder): SnapshotFile | undefined {
-    for (const path of [folder.snapshot, folder.base]) {
-      try {
-        return new SnapshotFile(folder, path, disk.open(path, "read"));
-      } catch (error) {
-        if (codeOf(error) !== "ENOENT") throw error;
-      }
+    const bytes = file.size();
+    if (!file.read(0, MAGIC.length).equals(MAGIC)) {
+      throw looksOurs(file) ? new Error(bytes ? "its start is wrong" : "it is empty") : foreignFile(path);
     }
-    return undefined;
+    const frame = readFrame(file, this.offset, FileFrame.Format);
+    const [, format, origin, position, version, ...segment] = frame.head;
+    this.offset += frame.bytes;
+    const old = checkFormat(path, format) === 1 ? readFrame(file, this.offset, FileFrame.Chunk) : undefined;
+    const head = (this.mark = old && decodeHead(old.payload));
+    this.label = {
+      origin: head?.origin ?? textFromWire(origin),
+      position: head?.position ?? numberFromWire(position),
+      version: head?.version ?? numberFromWire(version),
+      segment: head ? undefined : segmentFrom(segment),
+      path,
+      bytes,
+    };
   }
 
-  get isForeign(): boolean {
-    return !looksOurs(this.file);
+  /** The store's snapshot, if it has one. The caller closes it. Throws if its start is damaged or not ours. */
+  static open(disk: Disk, folder: Folder): SnapshotFile | undefined {
+    const snapshot = SnapshotFile.at(disk, folder, folder.snapshot);
+    // A frozen process may come to create the store long after it was created, and even destroyed.
+    if (snapshot && !(snapshot.label.position === 0 && snapshot.label.segment?.made)) return snapshot;
+    let chosen = snapshot;
+    let base: SnapshotFile | undefined;
+    try {
+      base = SnapshotFile.at(disk, folder, folder.base);
+      if (base && !base.hasEnded(disk)) chosen = base;
+    } catch (error) {
+      chosen = undefined;
+      throw error;
+    } finally {
+      for (const each of [snapshot, base]) if (each !== chosen) each?.close();
+    }
+    // A manager writes the one before it removes the other.
+    return chosen ?? SnapshotFile.at(disk, folder, folder.snapshot);
   }
 
-  /** Where it stands, read from its head alone. */
-  mark(): Mark {
-    return this.parsing(() => markOf(this.readHead()));
+  private static at(disk: Disk, folder: Folder, path: string): SnapshotFile | undefined {
+    const file = disk.stat(path) && unlessMissing(() => disk.open(path, "read"));
+    try {
+      return file && parsing(folder, path, () => new SnapshotFile(folder, path, file));
+    } catch (error) {
+      file?.close();
+      throw error;
+    }
   }
 
-  /** The presences of the members that it lists. */
-  presences(): string[] {
-    return this.parsing(() => membersOf(this.readHead()).map((member) => member.profile.presence));
+  /** Passes on the next chunk, and returns its size: 0 for the last. */
+  feed(take: (chunk: Buffer) => void): number {
+    return parsing(this.folder, this.label.path, () => {
+      const { payload, bytes } = readFrame(this.file, this.offset, FileFrame.Chunk);
+      this.offset += bytes;
+      if (payload.length === 0 && this.offset !== this.label.bytes) throw new Error("bytes follow its end");
+      take(payload);
+      return payload.length;
+    });
   }
 
   /** Throws if it is cut short, without reading it all. */
   checkEnd(): void {
-    const end = encodeFrame([Type.Chunk], NO_BYTES);
-    this.parsing(() => {
-      this.readHead();
-      if (!this.file.read(this.bytes - end.length, end.length).equals(end)) throw new Error("its end is missing");
+    const end = encodeFrame([FileFrame.Chunk], NO_BYTES);
+    parsing(this.folder, this.label.path, () => {
+      if (!this.file.read(this.label.bytes - end.length, end.length).equals(end)) throw new Error("its end is missing");
     });
-  }
-
-  async load(pause: Pause): Promise<State> {
-    const loader = new SnapshotLoader();
-    let state = this.parsing(() => loader.add(this.readHead()));
-    while (state === undefined) {
-      await pause();
-      state = this.parsing(() => loader.add(this.next(Type.Chunk).payload));
-    }
-    if (this.offset !== this.bytes) throw damaged(this.folder, this.path, "bytes follow its end");
-    return state;
   }
 
   close(): void {
     this.file.close();
   }
 
-  private readHead(): Buffer {
-    if (this.head) return this.head;
-    if (this.isForeign) throw foreignFile(this.path);
-    if (!this.file.read(0, MAGIC.length).equals(MAGIC))
-      throw new Error(this.bytes ? "its start is wrong" : "it is empty");
-    checkFormat(this.path, this.next(Type.Format).head[1]);
-    return (this.head = this.next(Type.Chunk).payload);
-  }
-
-  private next(type: number): Frame {
-    const header = this.file.read(this.offset, HEADER_BYTES);
-    const size = header.length < HEADER_BYTES ? Infinity : frameBytes(header, 0);
-    if (this.offset + size > this.bytes) throw new Error("it is cut short");
-    const frame = decodeFrame(this.file.read(this.offset, size), 0, size);
-    if (frame.head[0] !== type) throw new Error("a frame is out of place");
-    this.offset += size;
-    return frame;
-  }
-
-  private parsing<T>(parse: () => T): T {
-    try {
-      return parse();
-    } catch (error) {
-      const verdict = codeOf(error) === "ERR_INCOMPATIBLE" || (error as { syscall?: string }).syscall !== undefined;
-      throw verdict ? error : damaged(this.folder, this.path, error);
-    }
+  private hasEnded(disk: Disk): boolean {
+    const path = this.label.segment && this.folder.segment(this.label.segment);
+    const file = path === undefined ? undefined : unlessMissing(() => disk.open(path, "read"));
+    // An end is removed only after its base.
+    if (!file) return !disk.exists(this.label.path);
+    return withFile(file, () => parsing(this.folder, path!, () => readHead(file, path!).isEnd));
   }
 }
 
-/** Writes a capture to a new file, durably, and returns its size. */
-export async function writeSnapshot(disk: Disk, path: string, capture: Capture, pause: Pause): Promise<number> {
+export function readLabel(disk: Disk, folder: Folder): Label | undefined {
+  const snapshot = SnapshotFile.open(disk, folder);
+  snapshot?.close();
+  return snapshot?.label;
+}
+
+/** Writes a capture, and yields the file's size after each chunk. Without a `segment` it writes format 1. */
+export function* writeSnapshot(file: File, capture: Capture, segment: SegmentName | undefined): Generator<number> {
   try {
-    return await withFileAsync(disk.open(path, "create"), async (file) => {
-      const start = Buffer.concat([MAGIC, encodeFrame([Type.Format, FORMAT_VERSION])]);
-      file.write(start, 0);
-      let offset = start.length;
-      for (let chunk = capture.next(); chunk; chunk = capture.next()) {
-        const frame = encodeFrame([Type.Chunk], chunk);
-        file.write(frame, offset);
-        offset += frame.length;
-        await pause();
-      }
-      await file.sync();
-      return offset;
-    });
+    const { origin, position, version } = capture;
+    const label = segment ? [FORMAT_VERSION, origin, position, version, ...segmentFields(segment)] : [1];
+    const start = Buffer.concat([MAGIC, encodeFrame([FileFrame.Format, ...label])]);
+    file.write(start, 0);
+    let offset = start.length;
+    for (let chunk = capture.next(); chunk; chunk = capture.next()) {
+      const frame = encodeFrame([FileFrame.Chunk], chunk);
+      file.write(frame, offset);
+      yield (offset += frame.length);
+    }
   } finally {
     capture.release();
   }
-}
-
-/** Makes a capture the store's snapshot. Until the last rename the old one stands. */
-export async function publishSnapshot(
-  disk: Disk,
-  seat: Seat,
-  capture: Capture,
-  pause: Pause,
-  mayReplace = isOurs,
-): Promise<number> {
-  const { folder } = seat;
-  const draft = seat.file("snapshot");
-  try {
-    const bytes = await writeSnapshot(disk, draft, capture, pause);
-    mayReplace(disk, folder.snapshot);
-    await disk.rename(draft, folder.snapshot);
-    await disk.syncFolder(folder.parent);
-    if (disk.exists(folder.base)) await seat.remove(folder.base);
-    return bytes;
-  } catch (error) {
-    await disk.discard(draft).catch(() => {});
-    throw error;
-  }
-}
-
-function isOurs(disk: Disk, path: string): void {
-  if (isForeign(disk, path)) throw foreignFile(path);
 }

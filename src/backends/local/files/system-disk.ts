@@ -1,22 +1,49 @@
 import * as fs from "node:fs";
+import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { codeOf } from "../../../api/errors.js";
+import { copyBytes, NO_BYTES } from "../../../data/bytes.js";
 import type { Disk, File } from "../host.js";
+import { GUARD } from "./folder.js";
 
 const fdatasync = promisify(fs.fdatasync);
 const fsync = promisify(fs.fsync);
+
+const { O_APPEND, O_CREAT, O_RDWR } = fs.constants;
+const FLAGS = { read: "r", append: O_RDWR | O_APPEND, create: "w" };
+/** libuv's UV_FS_O_EXLOCK, which Node does not export: on Windows, it opens a file without sharing. */
+const EXCLUSIVE = 0x10000000;
+
+/** Most reads are at the end of the log and find little or nothing, so they go through here. */
+const SCRATCH_BYTES = 256 * 1024;
+let scratch: Buffer | undefined;
 
 class SystemFile implements File {
   private syncing = 0;
   private closed = false;
 
-  constructor(private readonly fd: number) {}
+  /** `guard` is a file to hold open during each append, where appends could overwrite each other. */
+  constructor(
+    private readonly fd: number,
+    private readonly guard?: string,
+  ) {}
 
   size(): number {
     return fs.fstatSync(this.fd).size;
   }
 
+  identity(): number {
+    return fs.fstatSync(this.fd).ino;
+  }
+
   read(offset: number, length: number): Buffer {
+    if (length === SCRATCH_BYTES) {
+      const got = fs.readSync(this.fd, (scratch ??= Buffer.allocUnsafeSlow(length)), 0, length, offset);
+      if (got === 0) return NO_BYTES;
+      const bytes = Buffer.allocUnsafe(got);
+      copyBytes(scratch, 0, got, bytes, 0);
+      return bytes;
+    }
     const buffer = Buffer.allocUnsafe(length);
     let done = 0;
     for (let got = -1; done < length && got !== 0; done += got) {
@@ -29,6 +56,20 @@ class SystemFile implements File {
     for (let done = 0; done < bytes.length;) {
       done += fs.writeSync(this.fd, bytes, done, bytes.length - done, offset + done);
     }
+  }
+
+  append(bytes: Buffer): number {
+    // The system lets go of it when its process ends, and nothing else takes it from its holder.
+    const guard = this.guard === undefined ? undefined : fs.openSync(this.guard, O_RDWR | O_CREAT | EXCLUSIVE, 0o600);
+    try {
+      return fs.writeSync(this.fd, bytes);
+    } finally {
+      if (guard !== undefined) fs.closeSync(guard);
+    }
+  }
+
+  syncNow(): void {
+    fs.fdatasyncSync(this.fd);
   }
 
   async sync(): Promise<void> {
@@ -48,7 +89,7 @@ class SystemFile implements File {
 }
 
 /** What a platform or file system says when it does not sync folders. */
-const CANNOT_SYNC_FOLDERS = new Set(["EINVAL", "ENOTSUP", "EISDIR", "EPERM"]);
+const CANNOT_SYNC_FOLDERS = new Set(["EINVAL", "ENOTSUP", "EISDIR", "EPERM", "EROFS"]);
 
 async function syncFolder(path: string): Promise<void> {
   let fd: number | undefined;
@@ -61,6 +102,32 @@ async function syncFolder(path: string): Promise<void> {
   }
 }
 
+function syncFolderNow(path: string): void {
+  let fd: number | undefined;
+  try {
+    fs.fsyncSync((fd = fs.openSync(path, "r")));
+  } catch (error) {
+    if (!CANNOT_SYNC_FOLDERS.has(codeOf(error) ?? "")) throw error;
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+function open(path: string, mode: keyof typeof FLAGS): File {
+  const isGuarded = mode === "append" && process.platform === "win32";
+  return new SystemFile(fs.openSync(path, FLAGS[mode], 0o600), isGuarded ? join(dirname(path), GUARD) : undefined);
+}
+
+function watch(path: string, changed: () => void): () => void {
+  try {
+    const watcher = fs.watch(path, { persistent: false }, changed).on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    // The system has no watches left, or none for this disk. The manager's broadcast does the same, a little later.
+    return () => {};
+  }
+}
+
 export const systemDisk: Disk = {
   makeFolder: (path, parents) => void fs.mkdirSync(path, { recursive: parents, mode: 0o700 }),
   realPath: (path) => fs.realpathSync(path),
@@ -68,11 +135,13 @@ export const systemDisk: Disk = {
   exists: (path) => fs.existsSync(path),
   stat(path) {
     const stats = fs.statSync(path, { throwIfNoEntry: false });
-    return stats && { size: stats.size, modifiedMs: stats.mtimeMs };
+    return stats && { size: stats.size, modifiedMs: stats.mtimeMs, identity: stats.ino };
   },
-  open: (path, mode) => new SystemFile(fs.openSync(path, mode === "read" ? "r" : "w", 0o600)),
+  open,
+  watch,
   link: (from, to) => fs.linkSync(from, to),
   rename: (from, to) => fs.promises.rename(from, to),
+  renameNow: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
   discard: (path) =>
     fs.promises.unlink(path).catch((error: unknown) => {
@@ -80,4 +149,5 @@ export const systemDisk: Disk = {
     }),
   removeFolder: (path) => fs.rmdirSync(path),
   syncFolder,
+  syncFolderNow,
 };

@@ -6,16 +6,20 @@ import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf, StorageError } from "../../../api/errors.js";
-import type { LogSettings } from "../../backend.js";
-import { quietly, type Disk } from "../host.js";
-import type { Site } from "../local-log.js";
+import type { LogSettings } from "../../../log/driver.js";
+import { onExit } from "../../../platform/runtime.js";
+import { realNow } from "../../../platform/time-of-day.js";
+import { livingIncumbent } from "../election/seat.js";
+import { quietly, type Disk, type Site } from "../host.js";
+import { Folder, unlessMissing } from "./folder.js";
 import { systemDisk } from "./system-disk.js";
-import { ownPresence, probe } from "../../../platform/presence.js";
+import { ownPresence, probe, type Life } from "../../../platform/presence.js";
 import { isPrivateFolder } from "../ipc/socket.js";
 
 export const unsyncedDisk: Disk = {
   ...systemDisk,
-  open: (path, mode) => Object.assign(systemDisk.open(path, mode), { sync: () => Promise.resolve() }),
+  open: (path, mode) => Object.assign(systemDisk.open(path, mode), { sync: () => Promise.resolve(), syncNow() {} }),
+  syncFolderNow() {},
   syncFolder: () => Promise.resolve(),
 };
 
@@ -26,11 +30,11 @@ function realPath(path: string): string {
 
 /** Marks a handle that uses the folder. It holds the handle's presence. */
 const VISITOR = "visitor-";
-/** A second name for that file, once the handle holds the data. */
+/** A second name for that file. The earlier release gave it only to handles that held the data, and looks for it. */
 const MEMBER = "member-";
 const BIN = ".bin-";
-
-type Life = ReturnType<typeof probe>;
+/** A handle has stood for election by then. */
+const ARRIVAL_MS = 2000;
 
 function lives(folder: string, prefix: string): Map<string, Life> {
   const found = new Map<string, Life>();
@@ -49,8 +53,7 @@ function discard(path: string): void {
  * Removes a store's folder unless a handle keeps it. A newcomer may arrive between the look and the removal, so the
  * folder goes by a rename into a bin that is made first: the newcomer removes the bins, and the rename then fails.
  */
-function removeUnlessKept(folder: string, keeps: (life: Life) => boolean): void {
-  const kept = (): boolean => [...lives(folder, VISITOR).values()].some(keeps);
+function removeUnless(folder: string, kept: () => boolean): void {
   if (kept()) return;
   const bin = fs.mkdtempSync(folder + BIN);
   try {
@@ -60,24 +63,27 @@ function removeUnlessKept(folder: string, keeps: (life: Life) => boolean): void 
   }
 }
 
+function hasVisitor(folder: string, counts: (life: Life) => boolean): boolean {
+  return [...lives(folder, VISITOR).values()].some(counts);
+}
+
 /** Removes what killed applications left. They may never open the same store again. */
 function sweep(base: string): void {
   for (const name of fs.readdirSync(base)) {
     const path = join(base, name);
-    quietly(() => (name.includes(BIN) ? discard(path) : removeUnlessKept(path, (life) => life !== "dead")));
+    quietly(() =>
+      name.includes(BIN) ? discard(path) : removeUnless(path, () => hasVisitor(path, (life) => life !== "dead")),
+    );
   }
 }
 
-const open = new Set<TransientSite>();
-
-function leaveAll(): void {
-  for (const site of open) quietly(() => site.left());
-}
+let sites = 0;
 
 export class TransientSite implements Site {
   /** It exists only once `prepare` has run. */
   readonly folder: string;
-  private holdsData = false;
+  private hasEntered = false;
+  private cancelExit: (() => void) | undefined;
 
   constructor(
     { path, name }: LogSettings,
@@ -98,35 +104,34 @@ export class TransientSite implements Site {
         `${base} is not this user's private folder. Remove it, or set TMPDIR to another.`,
       );
     }
-    if (open.size === 0) {
-      process.on("exit", leaveAll);
-      quietly(() => sweep(base));
+    if (sites === 0) quietly(() => sweep(base));
+    if (!this.cancelExit) sites++;
+    this.cancelExit ??= onExit(() => quietly(() => this.left()), "last");
+    // Nothing is read or appended before it is settled whose the files are.
+    while (!this.hasEntered && fs.existsSync(this.folder) && !this.isRunning()) {
+      unlessMissing(() => removeUnless(this.folder, () => this.isRunning()));
     }
-    open.add(this);
-    while (!fs.existsSync(this.marker(VISITOR))) this.enter();
-    if (this.holdsData) this.arrived();
+    while (!fs.existsSync(this.marker(MEMBER))) this.enter();
+    this.hasEntered = true;
     return fs.realpathSync(this.folder);
   }
 
-  /** If no handle that holds the data lives, the data has had its time. */
-  isLeftOver(): boolean {
-    for (const [path, life] of lives(this.folder, VISITOR)) {
-      if (life === "dead") [path, join(this.folder, MEMBER + basename(path).slice(VISITOR.length))].forEach(discard);
-    }
-    return ![...lives(this.folder, MEMBER).values()].includes("alive");
-  }
-
-  arrived(): void {
-    this.holdsData = true;
-    if (!fs.existsSync(this.marker(MEMBER))) fs.linkSync(this.marker(VISITOR), this.marker(MEMBER));
+  /** If no member lives, the data has had its time. Of those that cannot be seen from here, the lease tells. */
+  isRunning(): boolean {
+    const found = [...(unlessMissing(() => lives(this.folder, MEMBER)) ?? [])];
+    const isRecent = (path: string): boolean => realNow() - (systemDisk.stat(path)?.modifiedMs ?? 0) < ARRIVAL_MS;
+    const hasManager = (): boolean => !!livingIncumbent({ disk: systemDisk, probe }, new Folder(this.folder, "store"));
+    return found.some(([path, life]) => life === "alive" || (life === "unknown" && (isRecent(path) || hasManager())));
   }
 
   left(): void {
-    if (!open.delete(this)) return;
-    if (open.size === 0) process.off("exit", leaveAll);
+    if (!this.cancelExit) return;
+    this.cancelExit();
+    this.cancelExit = undefined;
+    sites--;
     discard(this.marker(MEMBER));
     discard(this.marker(VISITOR));
-    removeUnlessKept(this.folder, (life) => life === "alive");
+    removeUnless(this.folder, () => hasVisitor(this.folder, (life) => life === "alive"));
   }
 
   private marker(prefix: string): string {
@@ -139,6 +144,9 @@ export class TransientSite implements Site {
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
       fs.writeFileSync(this.marker(VISITOR), ownPresence(), { mode: 0o600 });
+      fs.linkSync(this.marker(VISITOR), this.marker(MEMBER));
+      for (const [path, life] of [...lives(this.folder, MEMBER), ...lives(this.folder, VISITOR)])
+        if (life === "dead") discard(path);
     } catch (error) {
       if (codeOf(error) === "ENOENT") return;
       // An empty marker would pass for a whole one.

@@ -58,9 +58,7 @@ export class ClusterConnection implements Connection {
 
   taken(count: number): void {
     this.creditBytes += count;
-    if (this.queuedBytes === 0) return;
     this.flush();
-    if (this.queuedBytes === 0) this.events?.drain();
   }
 
   private flush(): void {

@@ -11,6 +11,9 @@ const COMMAND = "NODE_HIVEMAP_1";
 /** The primary's pid, in the environment of the workers that it forks after `relay()`. */
 export const RELAY_VARIABLE = "HIVEMAP_RELAY";
 
+/** The same with the relay's id, so that a worker need not wait for a primary that is busy. */
+export const RELAY_ID_VARIABLE = "HIVEMAP_RELAY_ID";
+
 /** The two ends of a connection have opposite numbers. `end` is the receiver's. */
 export type EndMessage =
   | { type: "open"; end: number; seat: string }

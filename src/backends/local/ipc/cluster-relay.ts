@@ -4,7 +4,15 @@
 import cluster, { type Worker } from "node:cluster";
 import { randomBytes } from "node:crypto";
 import { systemClock } from "../../../platform/clock.js";
-import { PRIMARY, processWide, receiveFrom, RELAY_VARIABLE, sendOver, type Message } from "./cluster-messages.js";
+import {
+  PRIMARY,
+  processWide,
+  receiveFrom,
+  RELAY_ID_VARIABLE,
+  RELAY_VARIABLE,
+  sendOver,
+  type Message,
+} from "./cluster-messages.js";
 
 /** Whatever takes messages in this process. */
 export interface Receiver {
@@ -20,6 +28,7 @@ export class Relay {
 
   constructor() {
     process.env[RELAY_VARIABLE] = String(process.pid);
+    process.env[RELAY_ID_VARIABLE] = `${process.pid} ${this.id}`;
     for (const worker of Object.values(cluster.workers ?? {})) if (worker) this.attach(worker);
     cluster.on("fork", (worker) => this.attach(worker));
   }

@@ -1,11 +1,19 @@
 // The cluster transport: connections between the processes of one cluster, carried by its IPC channels.
 
 import cluster from "node:cluster";
-import { systemClock, ticker } from "../../../platform/clock.js";
+import { sleep, systemClock, ticker } from "../../../platform/clock.js";
 import { StorageError } from "../../../api/errors.js";
 import type { Connection, Listener, Network } from "../host.js";
 import { ClusterConnection } from "./cluster-connection.js";
-import { PRIMARY, processWide, receiveFrom, RELAY_VARIABLE, sendOver, type Message } from "./cluster-messages.js";
+import {
+  PRIMARY,
+  processWide,
+  receiveFrom,
+  RELAY_ID_VARIABLE,
+  RELAY_VARIABLE,
+  sendOver,
+  type Message,
+} from "./cluster-messages.js";
 import type { Receiver, Relay } from "./cluster-relay.js";
 import { ownPresence, probe } from "../../../platform/presence.js";
 
@@ -39,24 +47,32 @@ class Station implements Network, Receiver {
     cluster.worker?.once("disconnect", () => this.cut(() => true));
   }
 
-  async listen(seat: string, accept: (connection: Connection) => void): Promise<Listener> {
-    // With this code the candidate withdraws, as if it had lost, and tries again.
-    if (!(await this.greet())) throw Object.assign(new Error("the primary has not answered yet"), { code: "EEXIST" });
+  get isUsable(): boolean {
+    return this.id === PRIMARY || process.connected;
+  }
+
+  /** Resolves to false if the primary is slow to answer. */
+  ready(): Promise<boolean> {
+    return this.greet();
+  }
+
+  listen(seat: string, accept: (connection: Connection) => void): Promise<Listener> {
     this.seats.set(seat, accept);
     // Absolute, so that a copy of the store's folder does not lead here.
     const address = `/${this.relayId}/${this.id}/${ownPresence()}`;
-    return { address, mend() {}, close: () => void this.seats.delete(seat) };
+    return Promise.resolve({ address, mend() {}, close: () => void this.seats.delete(seat) });
   }
 
-  async connect(address: string, seat: string): Promise<Outcome> {
-    if (!(await this.greet())) return "busy";
+  connect(address: string, seat: string): Promise<Outcome> {
     const [, relayId, peer, ...presence] = address.split("/");
-    if (relayId !== this.relayId) {
-      if (probe(presence.join("/")) === "alive") throw otherCluster();
-      return "missing";
-    }
+    if (relayId === this.relayId) return this.open(Number(peer), seat);
+    if (probe(presence.join("/")) === "alive") throw otherCluster();
+    return Promise.resolve("missing");
+  }
+
+  private async open(peer: number, seat: string): Promise<Outcome> {
     const number = ++this.opened;
-    const end = this.addEnd(Number(peer), number);
+    const end = this.addEnd(peer, number);
     const outcome = await patiently<Outcome>("busy", (settle) => {
       end.settle = settle;
       this.send({ type: "open", peer: end.peer, end: -number, seat });
@@ -89,12 +105,18 @@ class Station implements Network, Receiver {
 
   /** Whether the relay has answered. Throws if there is none to answer. */
   private async greet(): Promise<boolean> {
-    if (this.id !== PRIMARY && !process.connected) {
-      await new Promise<void>((resolve) => systemClock.after(EXIT_MS, resolve));
+    if (!this.isUsable) {
+      await sleep(systemClock, EXIT_MS);
       throw disconnected();
     }
     if (this.relayId !== undefined) return true;
     if (this.id === PRIMARY && !processWide<Relay>("relay").current) throw noRelay();
+    const [primary, relayId] = process.env[RELAY_ID_VARIABLE]?.split(" ") ?? [];
+    if (this.id !== PRIMARY && primary === String(process.ppid)) {
+      this.relayId = relayId;
+      this.send({ type: "hello", peer: PRIMARY });
+      return true;
+    }
     let welcome!: () => void;
     const answered = await patiently(false, (settle) => {
       this.welcomes.add((welcome = () => settle(true)));

@@ -12,7 +12,7 @@ const SOCKET = "sock";
 /** A longer path would be cut short without an error, and two stores could share a socket. */
 const MAX_SOCKET_PATH_BYTES = 100;
 const FALLBACK_PREFIX = "hivemap-socket-";
-const READ_BYTES = 256 * 1024;
+const READ_BYTES = 64 * 1024;
 let readBuffer: Buffer | undefined;
 const windows = process.platform === "win32";
 
@@ -38,7 +38,6 @@ class SocketConnection implements Connection {
   start(events: Events): void {
     this.events = events;
     this.socket.on("data", (chunk) => events.data(chunk));
-    this.socket.on("drain", () => events.drain());
     // A half-closed socket with writes queued would otherwise linger.
     this.socket.on("end", () => this.socket.destroy());
     this.socket.on("close", () => events.close());
@@ -160,6 +159,8 @@ function connect(address: string, seat: string): ReturnType<Network["connect"]> 
 
 export const socketNetwork: Network = {
   transport: "socket",
+  isUsable: true,
+  ready: () => Promise.resolve(true),
   listen,
   connect,
   tidy(address) {

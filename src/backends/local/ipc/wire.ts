@@ -1,10 +1,12 @@
 import { encodeFrame, FrameReader, type Frame } from "../files/frame.js";
 import type { Connection } from "../host.js";
 
+/** A hint with the longest keys is the largest. */
+export const MAX_FRAME_BYTES = 64 * 1024 * 1024;
+
 export interface WireEvents {
   /** If it throws, the frame is taken as garbage and the connection is closed. */
   frame(frame: Frame): void;
-  drain?(): void;
   /** Fires once, unless this side closed. */
   close(): void;
 }
@@ -19,7 +21,7 @@ export class Wire {
   constructor(
     private readonly connection: Connection,
     events: WireEvents,
-    maxBodyBytes?: number,
+    maxBodyBytes = MAX_FRAME_BYTES,
   ) {
     this.reader = new FrameReader(maxBodyBytes);
     const onFrame = (frame: Frame): void => void (this.closed || events.frame(frame));
@@ -37,7 +39,6 @@ export class Wire {
           lost();
         }
       },
-      drain: () => void (this.closed || events.drain?.()),
       close: lost,
     });
   }
@@ -47,11 +48,12 @@ export class Wire {
   }
 
   send(head: unknown[], payload?: Buffer): void {
-    this.write(encodeFrame(head, payload));
+    if (!this.closed) this.connection.write(encodeFrame(head, payload));
   }
 
-  write(frames: Buffer): void {
-    if (!this.closed) this.connection.write(frames);
+  /** Sends a frame that the other side can do without, so that nothing piles up for one that is frozen. */
+  offer(frame: Buffer): void {
+    if (!this.closed && this.queuedBytes === 0 && frame.length <= MAX_FRAME_BYTES) this.connection.write(frame);
   }
 
   close(): void {

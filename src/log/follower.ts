@@ -1,0 +1,72 @@
+// Brings a state up to date from a driver, a slice at a time. A snapshot is loaded on the side, and the log after it
+// replayed there, so that its owner goes from one whole state to the next.
+
+import type { LogRecord } from "../replica/log-link.js";
+import { Machine } from "../replica/machine.js";
+import { SnapshotLoader } from "../replica/snapshot.js";
+import type { State } from "../replica/state.js";
+import type { Driver, Progress, Reader } from "./driver.js";
+
+/** Whoever holds the state: a replica, or the command line. */
+export interface Holder {
+  apply(record: LogRecord): void;
+  restore(state: State, lost: boolean): void;
+}
+
+export class Follower implements Reader {
+  /** Whether the holder has been given a state. */
+  hasLoaded = false;
+  private load: { loader: SnapshotLoader; machine?: Machine } | undefined;
+  private lost = false;
+  private bytesLeft = 0;
+  private until = Infinity;
+
+  constructor(
+    private readonly holder: Holder,
+    private readonly monotonic: () => number,
+  ) {}
+
+  get isLoading(): boolean {
+    return this.load !== undefined;
+  }
+
+  /** Reads until it is at the end, or past either limit. */
+  follow(source: Pick<Driver, "read">, maxBytes = Infinity, maxMs = Infinity): Progress {
+    this.bytesLeft = maxBytes;
+    this.until = maxMs === Infinity ? maxMs : this.monotonic() + maxMs;
+    let progress: Progress;
+    try {
+      progress = source.read(this);
+    } catch (error) {
+      this.load = undefined;
+      throw error;
+    }
+    const machine = progress === "end" ? this.load?.machine : undefined;
+    if (machine === undefined) return progress;
+    const { lost } = this;
+    this.load = undefined;
+    this.lost = false;
+    this.hasLoaded = true;
+    this.holder.restore(machine.state, lost);
+    // The driver has yet to see the new state, and what the holder has appended on getting it.
+    return this.follow(source, Math.max(0, this.bytesLeft), maxMs);
+  }
+
+  restart(lost: boolean): void {
+    this.lost ||= lost;
+    this.load = { loader: new SnapshotLoader() };
+  }
+
+  chunk(chunk: Buffer): void {
+    const state = this.load!.loader.add(chunk);
+    if (state) this.load!.machine = new Machine(state);
+  }
+
+  record(record: LogRecord): void {
+    (this.load ? this.load.machine! : this.holder).apply(record);
+  }
+
+  spent(bytes: number): boolean {
+    return (this.bytesLeft -= bytes) >= 0 && (this.until === Infinity || this.monotonic() < this.until);
+  }
+}
