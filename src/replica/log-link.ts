@@ -17,6 +17,8 @@ export interface LogRecord {
   /** The batch's number in its member, or 0 for housekeeping that is harmless to repeat. */
   readonly counter: number;
   readonly payload: Buffer;
+  /** Given for a record of format 1, which must replay to the very state that its release gave. */
+  readonly format?: 1;
 }
 
 /** What a barrier waits for, besides the replica holding all that was committed before it was asked. */

@@ -40,6 +40,7 @@ export function decodeRecord({ head, payload }: Frame): LogRecord {
     member: textFromWire(head[4]),
     counter: numberFromWire(head[5]),
     payload,
+    format: 1,
   };
 }
 
