@@ -4,16 +4,21 @@ import { loadBuild } from "./machine/build.js";
 
 const size = (file, name, value) => [file, new RegExp(`const ${name} = .*;`), `const ${name} = ${value};`];
 
+export const FRESH_BYTES = 6000;
+export const MAX_LOG_BYTES = 7000;
+
 /** So that a few kilobytes of data fill segments, chunks and queues. */
 const SMALL_SIZES = [
-  size("backends/local/archivist.js", "SEGMENT_BYTES", 1500),
-  size("backends/local/archivist.js", "LOG_BYTES", 3000),
-  size("backends/local/archivist.js", "RETAINED_BYTES", 2000),
-  size("backends/local/archivist.js", "MAX_SEGMENTS", 3),
-  size("backends/local/committer.js", "GROUP_BYTES", 500),
-  size("backends/local/follower.js", "CONGESTED_BYTES", 300),
-  size("backends/local/journal.js", "READ_BYTES", 500),
-  size("backends/local/recovery.js", "SLICE_BYTES", 2000),
+  size("log/log.js", "FRESH_BYTES", FRESH_BYTES),
+  size("log/log.js", "SLICE_BYTES", 2000),
+  size("log/snapshot-schedule.js", "LOG_BYTES", 3000),
+  size("backends/local/log-writer.js", "MAX_LOG_BYTES", MAX_LOG_BYTES),
+  size("backends/local/files/snapshot-writer.js", "RETAINED_BYTES", 5000),
+  size("backends/local/files/snapshot-writer.js", "SLICE_CHUNKS", 2),
+  size("backends/local/files/segment.js", "READ_BYTES", 500),
+  size("backends/local/files/pieces.js", "PIECE_BYTES", 450),
+  size("backends/local/files/migration.js", "STEP_BYTES", 100),
+  size("backends/local/ipc/broadcast.js", "GROUP_BYTES", 1000),
   size("data/arena.js", "SLAB_BYTES", 2048),
   size("data/arena.js", "LARGE_BYTES", 512),
   size("data/arena.js", "SLACK_BYTES", 4096),
@@ -26,7 +31,7 @@ export const MUTATIONS = {
   fence: [["backends/local/election/seat.js", /\bheld\(\) \{/, "held() { return true;"]],
   repeats: [["replica/machine.js", " || record.counter !== member.counter + 1", ""]],
   checksum: [["backends/local/files/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
-  fsync: [["backends/local/committer.js", /durable \|\|= item\.durable;/, ""]],
+  fsync: [["backends/local/local-driver.js", 'settings.fsync === "always"', "false"]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
   clear: [["replica/machine.js", "return this.clear(op);", "return;"]],
   overlay: [["replica/overlay.js", /\broot\(key\) \{/, "root(key) { return this.entries.roots.get(key);"]],

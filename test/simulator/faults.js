@@ -1,12 +1,12 @@
 // What goes wrong. Each fault is set off at some moment in a burst of work, and may return how long it lasts.
 
-import { holdLock } from "./workload.js";
+import { actions, holdLock } from "./workload.js";
 
 /** Long enough to lose the manager's role, and long enough to be suspended. */
 const LONG_FREEZES_MS = [3300, 3300, 3300, 9000];
 
-const CALLS = "write write exists exists send send rename rename sync syncFolder create link list open read remove mkdir listen connect"; // prettier-ignore
-const WRITES = ["write", "create", "mkdir", "link"];
+const CALLS = "append append appending appending appending write exists stat send rename rename sync syncFolder create link list open read remove mkdir listen connect"; // prettier-ignore
+const WRITES = ["write", "append", "appending", "create", "mkdir", "link"];
 
 /** Most often the manager. */
 function victim(hive, random) {
@@ -62,7 +62,29 @@ export const faults = {
   cut: ({ machine }, random) => random.pick([...machine.sockets])?.cut(),
   close: (hive, random) => ((member) => member?.after(0, () => member.close()))(victim(hive, random)),
   closeAll: (hive) => hive.closeAll(),
-  clockJump: ({ machine }, random) => void (machine.epochMs += random.pick([-3_600_000, -50, 50, 3_600_000])),
+
+  exit(hive, random) {
+    const member = victim(hive, random);
+    member?.after(0, () => (actions.trail(member, random), member.exit()));
+  },
+
+  /** A process that writes and exits before its first turn has ended. */
+  script(hive, random) {
+    const member = hive.join();
+    member.now(() => (actions.trail(member, random), member.exit()));
+  },
+
+  clockJump({ machine }, random) {
+    const ms = machine.fakedMs === 0 ? random.pick([-3_600_000, -50, 50, 3_600_000]) : 0;
+    machine.epochMs += ms;
+    machine.jumpedMs += Math.abs(ms);
+  },
+
+  /** As on Windows, where another process is inside its append. */
+  busyGuard({ machine }, random) {
+    const fault = (machine.diskFault = (call) => call === "append" && random.chance(0.5) && "EBUSY");
+    machine.scheduler.after(10, () => machine.diskFault === fault && (machine.diskFault = () => undefined));
+  },
 
   fullDisk: (hive, random) =>
     breakDisk(hive, random, (call) => WRITES.includes(call) && random.chance(0.7) && "ENOSPC"),

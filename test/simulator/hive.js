@@ -17,6 +17,8 @@ export class Hive {
   paths = ["x", "y.z"];
   /** Any other error, from a call or in the background, fails the run. */
   expectedErrors = new Set(["ERR_TIMEOUT", "ERR_CLOSED"]);
+  /** Whether files are being removed, which members notice only after a moment. */
+  losesFiles = false;
   everyone = [];
   /** Set to keep members from starting more work. */
   resting = false;

@@ -1,3 +1,4 @@
+import { FRESH_BYTES } from "./builds.js";
 import { HandleCheck } from "./checks/handle.js";
 import { never } from "./checks/linearizable.js";
 
@@ -11,6 +12,9 @@ export class Member {
   #replica;
   #check;
   #heard = [];
+  #listens;
+  /** The position of each of its own batches. */
+  #positions = [];
 
   constructor(hive, options) {
     this.hive = hive;
@@ -61,6 +65,7 @@ export class Member {
     const { ledger } = hive;
     const { committed } = ledger;
     const { written } = trail;
+    const { lastCounter } = this.#replica.outbox;
     const flushes = method !== "sync";
     const answers = flushes ? hive.paths.map((path) => hive.history.begin(path, method, never)) : [];
     const passed = () => {
@@ -69,6 +74,7 @@ export class Member {
       trail.synced = Math.max(trail.synced, written);
       if (flushes || this.always) trail.durable = Math.max(trail.durable, written);
       if (flushes) ledger.promiseDurable(committed);
+      if (this.always) ledger.promiseDurable(this.#positions[lastCounter] ?? 0);
       for (const answer of answers) answer("done", (value) => value, true);
       if (method !== "close") ledger.synced(this.name, this.#replica.state.position, committed);
       resolved?.();
@@ -79,6 +85,28 @@ export class Member {
   close() {
     this.closing = true;
     this.barrier("close", this.#exit, this.#exit);
+  }
+
+  /** `process.exit()`. What it has written must be in the log afterwards. */
+  exit() {
+    const { trail, process } = this;
+    const { written } = trail;
+    if (process.exit() && !this.hive.losesFiles) trail.synced = written;
+  }
+
+  /** A read that begins a callback must see all that is committed, unless the member is far behind. */
+  readFresh() {
+    const { hive, process, store } = this;
+    const { ledger } = hive;
+    const { committed } = ledger;
+    const { refusals } = process;
+    const { log, state } = this.#replica;
+    const isNear = ledger.bytesAfter(state.position) < FRESH_BYTES / 4;
+    store.has("x");
+    const isExcused = !isNear || log.follower.isLoading || log.pause || process.refusals > refusals || hive.losesFiles;
+    if (process.alive && this.#replica.hasJoined && !isExcused && this.#replica.state.position < committed) {
+      this.machine.fail(`fresh: ${this.name} reads at ${this.#replica.state.position}, but ${committed} is committed`);
+    }
   }
 
   destroy(resolved) {
@@ -98,19 +126,21 @@ export class Member {
     this.hive.ledger.holds(this.name, state.position, Buffer.concat(chunks));
   }
 
-  #open(options) {
+  #open({ guest, ...options }) {
     const { hive, process, name } = this;
     const { Storage, localBackend } = this.machine.build;
-    const backend = localBackend({ host: process.host, guest: options.guest });
+    const backend = localBackend({ host: process.host, guest, migrate: true });
     const store = (this.store = new Storage("store", { ...options, path: hive.folder, backend }));
     const checkOrder = hive.trails.watcher(name);
     store.on("error", (error) => process.alive && (this.errors.push(error), this.#judge(error)));
+    this.#observe((this.#replica = Storage.replicaOf(store)));
+    // One that waits for nothing is sent the log in groups.
+    if (!(this.#listens = this.machine.random.chance(0.7))) return;
     store.subscribe("news", (message) => void this.#heard.push(`message ${message}`));
     store.watch([], (change) => {
       if (process.alive) checkOrder(change);
       if (change.type !== "resync") this.#heard.push(`${change.type} ${change.path} ${JSON.stringify(change.value)}`);
     });
-    this.#observe((this.#replica = Storage.replicaOf(store)));
   }
 
   #observe(replica) {
@@ -123,20 +153,20 @@ export class Member {
       const { position } = record;
       if (position !== replica.state.position + 1) this.machine.fail(`guarantee 3: ${name} skips to ${position}`);
       hive.ledger.applied(name, record);
-      if (this.always && record.member === replica.id && record.counter > 0) hive.ledger.promiseDurable(position);
+      if (record.member === replica.id && record.counter > 0) this.#positions[record.counter] ??= position;
       const { acknowledged } = replica.outbox;
       apply.call(replica, record);
       if (process.alive) this.#check.applied(record, acknowledged);
       // Queued behind the listeners' calls for this record.
       replica.dispatcher.post(() => {
         const events = this.#heard.splice(0).join("; ");
-        if (hasJoined && process.alive) hive.ledger.heard(name, position, events);
+        if (hasJoined && process.alive && this.#listens) hive.ledger.heard(name, position, events);
       });
     };
-    replica.restore = (state) => {
+    replica.restore = (state, lost) => {
       if (!process.alive) return;
       this.machine.note?.(name, `restores position ${state.position} of term ${state.term}`);
-      restore.call(replica, state);
+      restore.call(replica, state, lost);
       if (!process.alive) return;
       this.#check.restored();
       if (replica.hasJoined) this.compareState();

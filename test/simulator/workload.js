@@ -161,6 +161,15 @@ export const actions = {
 
   lock: (member, random) => holdLock(member, random.pick([0, 2, 20])),
   sync: (member) => member.barrier("sync", () => member.usable && member.compareState()),
+  fresh: (member) => member.readFresh(),
+
+  /** A value that holds the log's own bytes, markers included. */
+  logCopy({ store, hive, machine }) {
+    const [, inode] =
+      [...(machine.files.find(hive.logFolder)?.entries ?? [])].findLast(([name]) => /^log-/.test(name)) ?? [];
+    if (inode) store.set("copy", Buffer.from(inode.bytes.subarray(-250)));
+  },
+
   flush: (member) => member.barrier("flush"),
 };
 

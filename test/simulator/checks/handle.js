@@ -49,7 +49,13 @@ export class HandleCheck {
       const original = store[method].bind(store);
       store[method] = (...args) => wrapper(() => original(...args), ...args);
     };
-    for (const method in CALLS) wrap(method, (call, ...args) => this.#write(call, CALLS[method](...args)));
+    for (const method in CALLS) {
+      wrap(method, (call, ...args) => {
+        // These two catch up first, which takes time.
+        if (method === "delete" || method === "expire") store.has(args[0]);
+        return this.#write(call, CALLS[method](...args));
+      });
+    }
     for (const method in READS) wrap(method, (call, path) => this.#read(method, path, call()));
     wrap("keys", (call, prefix = "") => this.#keys(prefix, call()));
     wrap("entries", (call, prefix = "") => this.#entries(prefix, call()));

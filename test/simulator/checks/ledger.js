@@ -14,6 +14,7 @@ export class Ledger {
   applied(who, { position, term, time, member, counter, payload }) {
     const head = `term ${term}, time ${time}, batch ${counter} of ${member}`;
     this.machine.note?.(who, `applies ${position}: ${head}`);
+    if (time > this.machine.latestTimeOfDay) this.machine.fail(`time: ${who} applies a record from the future`);
     const page = this.#pages[position];
     const same = page?.head === head && page.payload.equals(payload);
     if (page && !same && position <= this.committed) {
@@ -45,6 +46,11 @@ export class Ledger {
   synced(who, position, required) {
     if (position < required)
       this.machine.fail(`guarantee 2: ${who} synced to ${position}, but ${required} is committed`);
+  }
+
+  /** The size of the batches that are committed after a position. */
+  bytesAfter(position) {
+    return this.#pages.slice(position + 1).reduce((sum, page) => sum + page.payload.length + 70, 0);
   }
 
   promiseDurable(position) {

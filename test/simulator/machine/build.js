@@ -36,6 +36,7 @@ export function loadBuild(edits) {
 
   const { Kind, KEEP_TTL, ENTRY_TTL, decodeBatch } = load(join(DIST, "replica/operation.js"));
   return {
+    load: (file) => load(join(DIST, file)),
     kindNames: new Map(Object.entries(Kind).map(([name, kind]) => [kind, name])),
     KEEP_TTL,
     ENTRY_TTL,

@@ -13,6 +13,7 @@ export function diskOf(process) {
     const code = machine.diskFault(call, path);
     if (!code) return;
     refusals++;
+    process.refusals++;
     machine.note?.(process.name, `  ${call} fails with ${code}`);
     throw systemError(code, call, path);
   }
@@ -52,6 +53,7 @@ export function diskOf(process) {
     const use = () => open || !process.alive || machine.fail(`${process.name} uses ${path} after closing it`);
     return {
       size: () => inode.size,
+      identity: () => inode.identity,
       read(offset, length) {
         use();
         step("read", path);
@@ -65,6 +67,29 @@ export function diskOf(process) {
         inode.write(bytes.subarray(0, part), offset);
         step("write", path);
         inode.write(bytes, offset);
+      },
+      append(bytes) {
+        use();
+        step("append", path);
+        inode.finishAppend();
+        // Others can read it half done, and a fault can tear it: often within its marker or its header.
+        const part = Math.min(bytes.length, random.integer(0, random.pick([8, 48, bytes.length, bytes.length])));
+        inode.append(bytes.subarray(0, part));
+        const appending = (inode.appending = { process, rest: bytes.subarray(part) });
+        if (!process.step("appending", path)) throw systemError("EIO", "append", path);
+        if (inode.appending !== appending) return bytes.length;
+        if (part > 0 && machine.diskFault("appending", path)) {
+          process.refusals++;
+          inode.appending = undefined;
+          return part;
+        }
+        inode.finishAppend();
+        return bytes.length;
+      },
+      syncNow() {
+        use();
+        step("sync", path);
+        inode.synced(inode.size);
       },
       sync() {
         use();
@@ -92,19 +117,35 @@ export function diskOf(process) {
     stat(path) {
       step("stat", path);
       const node = files.find(path);
-      return node && { size: node.size, modifiedMs: node.modifiedMs };
+      return node && { size: node.size, modifiedMs: node.modifiedMs, identity: node.identity };
     },
     open(path, mode) {
-      step(mode === "read" ? "open" : "create", path);
-      if (mode === "read") return fileOf(files.get(path, "open"), path);
+      step(mode === "create" ? "create" : "open", path);
+      if (mode !== "create") return fileOf(files.get(path, "open"), path);
       files.find(path)?.truncate(0);
       return fileOf(files.find(path) ?? files.add(path, new Inode(), "open"), path);
+    },
+    watch(path, changed) {
+      const inode = files.find(path);
+      let isDue = false;
+      const fire = () => ((isDue = false), inode.watchers.has(watcher) && changed());
+      const watcher = () => isDue || ((isDue = true), process.after(machine.delay("network"), fire));
+      if (machine.canWatch) inode?.watchers.add(watcher);
+      return () => inode?.watchers.delete(watcher);
     },
     link(from, to) {
       step("link", to);
       files.add(to, files.get(from, "link"), "link");
     },
     rename: (from, to) => later("rename", to, () => files.rename(from, to)),
+    renameNow(from, to) {
+      step("rename", to);
+      files.rename(from, to);
+    },
+    syncFolderNow(path) {
+      step("syncFolder", path);
+      files.beginSync(files.get(path, "open"))();
+    },
     remove(path) {
       for (const name of [...(files.find(path)?.entries?.keys() ?? [])]) disk.remove(`${path}/${name}`);
       disk.removeFolder(path);

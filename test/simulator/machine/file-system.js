@@ -14,7 +14,16 @@ export class Directory {
   booted = new Map();
 }
 
+let inodes = 0;
+
 export class Inode {
+  identity = ++inodes;
+  /** Each is called when something is appended. */
+  watchers = new Set();
+  /** The part of an append that the kernel has yet to copy: `{ process, rest }`. */
+  appending = undefined;
+  /** Whether a power loss has left zeros in front of data that did reach the disk. */
+  hasHole = false;
   size = 0;
   modifiedMs = 0;
   /** For a socket file. */
@@ -33,6 +42,18 @@ export class Inode {
     if (end > this.#buffer.length) this.#buffer = Buffer.concat([this.bytes], 2 * end);
     this.#buffer.set(bytes, offset);
     this.size = Math.max(this.size, end);
+  }
+
+  append(bytes) {
+    this.write(bytes, this.size);
+    for (const watcher of this.watchers) watcher();
+  }
+
+  /** No append starts before the one under way has ended, or been torn by its process's death. */
+  finishAppend() {
+    const { appending } = this;
+    this.appending = undefined;
+    if (appending?.process.alive) this.append(appending.rest);
   }
 
   truncate(size) {
@@ -58,6 +79,7 @@ export class Inode {
   losePower(random) {
     const dropped = this.#dropped;
     if (dropped) this.#buffer.fill(0, dropped.from, this.#synced > dropped.from ? dropped.to : this.size);
+    this.hasHole ||= dropped !== undefined && dropped.to > dropped.from && this.#synced > dropped.from;
     const synced = this.#synced;
     const size = random.pick([synced, this.size, random.integer(synced, this.size)]);
     const sector = Math.floor(random.integer(synced, size) / SECTOR_BYTES) * SECTOR_BYTES;
@@ -93,11 +115,14 @@ export class FileSystem {
     return node;
   }
 
+  /** Whether any file matches. */
+  some(matches, node = this.#root) {
+    return node.entries ? [...node.entries.values()].some((each) => this.some(matches, each)) : matches(node);
+  }
+
   /** Whether any file has this text in it. */
-  contains(text, node = this.#root) {
-    return node.entries
-      ? [...node.entries.values()].some((each) => this.contains(text, each))
-      : node.bytes.includes(text);
+  contains(text) {
+    return this.some(({ bytes }) => bytes.includes(text));
   }
 
   add(path, node, call) {

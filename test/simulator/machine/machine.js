@@ -18,6 +18,12 @@ export class Machine {
   /** The usual delay of a message, and of an asynchronous disk call. */
   latencyMs = { network: 0.2, disk: 0.5 };
   socketBufferBytes = 4096;
+  /** Whether a watch on a file ever fires. */
+  canWatch = true;
+  /** How far a test has put `Date` ahead in every process. */
+  fakedMs = 0;
+  /** The sum of all jumps of the clock, in either direction. */
+  jumpedMs = 0;
   /** The chance, at each I/O step, that the process loses the CPU for a moment. */
   preemption = 0;
   /** Given a disk call and its path, the code to fail it with, if any. */
@@ -39,6 +45,11 @@ export class Machine {
 
   get timeOfDay() {
     return Math.floor(this.epochMs + this.now);
+  }
+
+  /** The latest that the log's clock may show. It runs on when the real one is set back. */
+  get latestTimeOfDay() {
+    return this.timeOfDay + this.jumpedMs + 1;
   }
 
   spawn() {

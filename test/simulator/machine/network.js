@@ -66,7 +66,6 @@ class Socket {
   }
 
   #deliver() {
-    const { peer } = this;
     const { random, socketBufferBytes } = this.process.machine;
     this.#scheduled = false;
     if (this.#closed) return;
@@ -74,12 +73,10 @@ class Socket {
       this.close();
       return this.#events.close();
     }
-    const wasQueued = peer.queuedBytes > 0;
     const all = this.#inbox.length === 1 ? this.#inbox[0] : Buffer.concat(this.#inbox);
     const length = Math.min(socketBufferBytes, random.chance(0.1) ? random.integer(1, all.length) : all.length);
     this.#inbox = length < all.length ? [all.subarray(length)] : [];
     this.#inboxBytes -= length;
-    if (wasQueued && peer.queuedBytes === 0) peer.process.after(0, () => peer.#closed || peer.#events.drain());
     this.#schedule();
     this.#events.data(length < all.length ? all.subarray(0, length) : all);
   }
@@ -123,6 +120,8 @@ export function networkOf(process) {
 
   return {
     transport: "socket",
+    isUsable: true,
+    ready: () => TurnPromise.resolve(true),
     listen: (seat, accept) => answer("listen", seat, () => listen(`${seat}/sock`, accept)),
     connect: (address, seat) => answer("connect", seat, () => connect(`${seat}/${address}`)),
     tidy() {},

@@ -12,6 +12,10 @@ export class Process {
   running = false;
   /** What the kernel does when it dies. */
   onExit = new Set();
+  /** How many of its disk calls have been failed. */
+  refusals = 0;
+  #exitListeners = new Set();
+  #exiting = false;
   #backlog = [];
   #ids = 0;
 
@@ -22,10 +26,15 @@ export class Process {
       pid,
       hostname: "simulated",
       presence: String(pid),
-      randomId: () => `${this.name}-${++this.#ids}`.padEnd(12, "_"),
+      randomId: () => `${++this.#ids}-${this.name}`.padEnd(12, "_"),
+      onExit: (listener) => (this.#exitListeners.add(listener), () => this.#exitListeners.delete(listener)),
+      isExiting: () => this.#exiting,
+      block: (ms) => this.freeze(ms),
       probe: (presence) => (machine.processes[presence - 1].alive ? "alive" : "dead"),
       clock: {
-        now: () => machine.timeOfDay,
+        now: () => machine.timeOfDay + machine.fakedMs,
+        realNow: () => machine.timeOfDay,
+        isFaked: () => machine.fakedMs !== 0,
         monotonic: () => machine.now,
         after: (ms, callback) => this.#timer(ms, callback, false),
         every: (ms, callback) => this.#timer(ms, callback, true),
@@ -70,6 +79,16 @@ export class Process {
     if (!this.running) return this.machine.scheduler.after(ms, () => this.#thaw());
     this.machine.run(ms, () => !this.alive);
     this.#thaw();
+  }
+
+  /** `process.exit()`, from inside one of its turns. Returns whether it got through its listeners undisturbed. */
+  exit() {
+    const { refusals } = this;
+    this.#exiting = true;
+    for (const listener of this.#exitListeners) listener();
+    const undisturbed = this.alive && this.refusals === refusals;
+    this.kill();
+    return undisturbed;
   }
 
   /** If its code is on the stack, that unwinds with every I/O call failing and nobody listening. */

@@ -6,6 +6,7 @@ import { BURST_MS, furnish, verifyTwice } from "./setting.js";
 export function mixed(machine) {
   const { random, scheduler } = machine;
   const hive = furnish(machine, random.chance(0.15) ? { maxSize: random.integer(2, 6) } : {});
+  if (random.chance(0.05)) machine.fakedMs = 86_400_000;
   const [mix, weights] = [chooseMix(random), chooseFaults(random)];
   const size = random.pick([2, 2, 3, 3, 4]);
   const alwaysShare = random.pick([0, 0.5, 1]);

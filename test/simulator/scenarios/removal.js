@@ -20,6 +20,7 @@ export function removal(machine) {
   const hive = furnish(machine);
   const mix = chooseMix(random);
   hive.expectedErrors.add("ERR_IO");
+  hive.losesFiles = true;
   gather(hive, random.integer(1, 3));
 
   for (let rounds = random.integer(1, 2); rounds > 0; rounds--) {

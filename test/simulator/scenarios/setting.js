@@ -8,6 +8,7 @@ export function furnish(machine, options) {
   const { random } = machine;
   machine.latencyMs = { network: random.pick([0.05, 0.2, 1]), disk: random.pick([0.05, 0.3, 2]) };
   machine.socketBufferBytes = random.pick([200, 4096, 4096]);
+  machine.canWatch = random.chance(0.7);
   machine.preemption = random.pick([0, 0, 0.01, 0.05]);
   const gcInterval = random.pick([250, 1000, 120_000]);
   return new Hive(machine, { gcInterval, timeout: random.pick([2000, 10_000, 10_000]), ...options });

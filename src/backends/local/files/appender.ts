@@ -15,6 +15,8 @@ interface Append {
   readonly payload: Buffer;
   readonly urgent: boolean;
   attempts: number;
+  /** How many of its pieces are in this segment. */
+  pieces: number;
   /** Of its record, or of the last of its pieces. */
   check: number;
 }
@@ -41,7 +43,7 @@ export class Appender {
   }
 
   add(kind: RecordKind, counter: number, payload: Buffer, urgent: boolean): void {
-    this.queue.push({ serial: ++this.serial, kind, counter, payload, urgent, attempts: 0, check: 0 });
+    this.queue.push({ serial: ++this.serial, kind, counter, payload, urgent, attempts: 0, pieces: 0, check: 0 });
   }
 
   /** Whether all appends up to a number are in the log. With `batchesOnly`, housekeeping is not waited for. */
@@ -78,6 +80,7 @@ export class Appender {
   /** What was written and not read back lies behind a seal. */
   voided(): void {
     this.queue = [...this.written.splice(0), ...this.queue];
+    for (const append of this.queue) append.pieces = 0;
   }
 
   clear(): void {
@@ -89,7 +92,11 @@ export class Appender {
     const { kind, counter, payload } = append;
     const contents = { kind, time: this.now(), member: this.member, counter, payload };
     if (kind === RecordKind.Batch && isLarge(payload) && append.attempts < PIECEMEAL_ATTEMPTS) {
-      for (const piece of piecesOf(contents)) append.check = segment.append(piece);
+      // A piece that failed is torn or absent, so the batch goes on from there.
+      for (const piece of [...piecesOf(contents)].slice(append.pieces)) {
+        append.check = segment.append(piece);
+        append.pieces++;
+      }
     } else {
       append.check = segment.append(contents);
     }

@@ -2,6 +2,7 @@
 // cover. A snapshot is written inside the seat and renamed out of it, so a deposed manager cannot publish one.
 
 import { dirname } from "node:path";
+import { codeOf } from "../../../api/errors.js";
 import { pack, NO_BYTES, toBuffer } from "../../../data/bytes.js";
 import type { Member } from "../../../log/driver.js";
 import { nextTurn, sleep } from "../../../platform/clock.js";
@@ -14,7 +15,7 @@ import { highestSegment, isOfSegment, listItems, type SegmentName } from "./fold
 import type { LogReader } from "./log-reader.js";
 import { syncAncestors, type LogSync } from "./log-sync.js";
 import { RecordKind } from "./record.js";
-import { encodeHead } from "./segment.js";
+import { encodeHead, type Segment } from "./segment.js";
 import { foreignFile, isForeign, segmentFields, writeSnapshot } from "./snapshot-file.js";
 
 /** How much log that a snapshot covers is kept for members that lag. */
@@ -159,7 +160,7 @@ export class SnapshotWriter {
       const { segment } = log;
       if (!this.seat.held() || !segment || segment.name.number >= successor.number)
         throw new Error("the log has moved on");
-      this.append(RecordKind.Seal, toBuffer(pack(segmentFields(successor))));
+      await this.append(segment, RecordKind.Seal, toBuffer(pack(segmentFields(successor))));
       for (member.wake(); !cut; member.wake()) {
         if (log.segment !== segment || log.damage) throw new Error("the log could not be sealed");
         await this.pause();
@@ -177,14 +178,22 @@ export class SnapshotWriter {
   private async vouch(next: SegmentName): Promise<void> {
     try {
       await this.logSync.sync();
-      if (next.made && this.log.segment?.name === next) this.append(RecordKind.Synced, NO_BYTES);
+      const { segment } = this.log;
+      if (segment?.name === next) await this.append(segment, RecordKind.Synced, NO_BYTES);
     } catch {
       await syncAncestors(this.host.disk, this.log.folder.parent);
     }
   }
 
-  private append(kind: RecordKind, payload: Buffer): void {
-    this.log.segment!.append({ kind, time: 0, member: "", counter: 0, payload });
+  private async append(segment: Segment, kind: RecordKind, payload: Buffer): Promise<void> {
+    for (; this.log.segment === segment; await sleep(this.host.clock, 1)) {
+      this.checkTerm();
+      try {
+        return void segment.append({ kind, time: 0, member: "", counter: 0, payload });
+      } catch (error) {
+        if (codeOf(error) !== "EBUSY") throw error;
+      }
+    }
   }
 
   private async publish(capture: Capture, next: SegmentName, path: string): Promise<void> {
