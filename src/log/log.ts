@@ -230,7 +230,9 @@ export class Log implements LogLink {
     if (online !== this.online) replica.setOnline((this.online = online));
     if (!isNewTerm) return;
     this.deadMembers.tick(0, false);
-    if (term > 0) this.deadMembers.tick(0, true);
+    if (term === 0) return;
+    this.deadMembers.tick(0, true);
+    this.snapshots.beginTerm();
   }
 
   private reachAtEnd(goal: Goal): Promise<void> {

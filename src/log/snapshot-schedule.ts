@@ -28,6 +28,11 @@ export class SnapshotSchedule {
     private readonly failed: (error: StorageError) => void,
   ) {}
 
+  /** What failed in the last term may have failed because that was over. */
+  beginTerm(): void {
+    this.retryInMs = 0;
+  }
+
   /** For the manager. */
   tick(ranMs: number): void {
     this.sinceSnapshotMs += ranMs;

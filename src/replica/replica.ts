@@ -61,6 +61,8 @@ export class Replica implements Subscriber {
   private renewal: "wanted" | "sent" | undefined;
   private sweeping = false;
   private trimming = true;
+  /** Whether this callback has written. The bound then holds for it, whatever its reads catch up with. */
+  private wrote = false;
   private lastReported = "";
   private stopped = false;
 
@@ -119,6 +121,7 @@ export class Replica implements Subscriber {
   /** Queues an operation that has no result. */
   write(op: Operation): void {
     if (isWrite(op.kind)) {
+      this.wrote = true;
       this.overlay.write(op);
       this.eviction?.wrote(op, this.settings);
     } else {
@@ -229,6 +232,7 @@ export class Replica implements Subscriber {
   }
 
   send(): void {
+    this.wrote = false;
     this.watchdog.review();
     if (!this.membership.ready) return;
     this.hints.reportReads(this.outbox.hasUnaskedBarrier);
@@ -266,7 +270,7 @@ export class Replica implements Subscriber {
     this.watchdog.moved();
     observer.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
     if (observer.rosterIsNew) this.review();
-    if (own || this.membership.isManager) this.trim();
+    if (own || this.wrote || this.membership.isManager) this.trim();
     if (!own || record.counter > 0) return;
     this.sweeping = false;
     if (observer.expired >= SWEEP_LIMIT) this.sweep();
@@ -287,7 +291,8 @@ export class Replica implements Subscriber {
 
   /** Evicts what racing writers and awaited calls have left over the bound. */
   private trim(): void {
-    if (this.trimming && this.membership.connected && this.eviction?.enforce(this.state.roster.bounds)) this.queued();
+    if (this.eviction === undefined || !this.trimming || !(this.wrote || this.membership.ready)) return;
+    if (this.eviction.enforce(this.membership.ready ? this.state.roster.bounds : this.settings)) this.queued();
   }
 
   restore(state: State, lost: boolean): void {
@@ -309,6 +314,7 @@ export class Replica implements Subscriber {
     this.watchdog.review();
     this.membership.rewind();
     this.review();
+    if (this.wrote) this.trim();
   }
 
   private install(state: State): void {

@@ -170,6 +170,8 @@ export class Seat {
   async remove(path: string): Promise<void> {
     await this.host.disk.rename(path, this.file("removed"));
     await this.host.disk.discard(this.file("removed"));
+    // It may hold data that was to be destroyed.
+    await this.host.disk.syncFolder(this.path);
   }
 
   resign(): void {

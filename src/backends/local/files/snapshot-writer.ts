@@ -153,13 +153,15 @@ export class SnapshotWriter {
         await sleep(host.clock, PIECES_WAIT.ms);
         member.wake();
       }
+      for (; !log.segment && !cut; await this.pause()) {
+        if (log.isStuck || log.isAtStart) throw new Error("the log has moved on");
+        if (!log.isLoading) createSegment(host, log.folder, log.place!, member.replica.state.origin);
+        member.wake();
+      }
       if (cut) return cut;
       this.checkTerm();
-      if (!log.segment && log.place) createSegment(host, log.folder, log.place, member.replica.state.origin);
-      if (!log.segment) member.wake();
-      const { segment } = log;
-      if (!this.seat.held() || !segment || segment.name.number >= successor.number)
-        throw new Error("the log has moved on");
+      const segment = log.segment!;
+      if (!this.seat.held() || segment.name.number >= successor.number) throw new Error("the log has moved on");
       await this.append(segment, RecordKind.Seal, toBuffer(pack(segmentFields(successor))));
       for (member.wake(); !cut; member.wake()) {
         if (log.segment !== segment || log.damage) throw new Error("the log could not be sealed");
@@ -237,7 +239,7 @@ export class SnapshotWriter {
       (item) => !wanted.some(({ number }) => number === item.number && item.kind !== "old-log"),
     );
     const hasStaleBase = label!.path !== folder.base && disk.exists(folder.base);
-    if (doomed.length === 0 && !hasStaleBase) return;
+    if (doomed.length === 0 && !hasStaleBase && !purge) return;
 
     // An earlier manager may have died before its snapshot's name was durable.
     if (this.durable < first) await Promise.all([disk.syncFolder(folder.parent), disk.syncFolder(folder.path)]);
