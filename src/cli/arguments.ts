@@ -1,7 +1,7 @@
 import { parseArgs } from "node:util";
 import { describe } from "../api/errors.js";
-import { OPTIONS, type OptionName, type Options } from "./command.js";
 import { usageError } from "./failure.js";
+import { OPTIONS, type OptionName, type Options } from "./options.js";
 
 /** Hides the minus of a negative number from the parser. No real argument can hold it. */
 const MASK = "\0";

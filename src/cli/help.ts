@@ -1,5 +1,6 @@
-import { COMMON_OPTIONS, OPTIONS, type Command, type OptionName } from "./command.js";
+import type { Command } from "./command.js";
 import { lines, table } from "./format.js";
+import { COMMON_OPTIONS, OPTIONS, type OptionName } from "./options.js";
 
 export function synopsis(name: string, { operands }: Command): string {
   return [name, "<store>", ...operands].join(" ");

@@ -3,9 +3,10 @@ import { readFileSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { codeOf, describe, messageOf, StorageError } from "../api/errors.js";
 import { parseArguments } from "./arguments.js";
-import { COMMON_OPTIONS, type Command, type OptionName } from "./command.js";
+import type { Command } from "./command.js";
 import { exportCommand } from "./commands/export.js";
 import { importCommand } from "./commands/import.js";
+import { migrate } from "./commands/migrate.js";
 import { get, keys, members } from "./commands/read.js";
 import { repair } from "./commands/repair.js";
 import { stats } from "./commands/stats.js";
@@ -15,6 +16,7 @@ import { watch } from "./commands/watch.js";
 import { deleteCommand, set } from "./commands/write.js";
 import { Exit, Failure, usageError } from "./failure.js";
 import { commandHelp, generalHelp, synopsis } from "./help.js";
+import { COMMON_OPTIONS, type OptionName } from "./options.js";
 import { print, tell } from "./output.js";
 import { resolveTarget } from "./store/target.js";
 
@@ -32,6 +34,7 @@ const COMMANDS = new Map<string, Command>(
     import: importCommand,
     verify,
     repair,
+    migrate,
   }),
 );
 

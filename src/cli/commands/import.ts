@@ -84,7 +84,7 @@ export const importCommand: Command = {
       // The evictions that the last entries call for are queued only once those are committed.
       await replica.barrier();
       const { imported, expired } = importer;
-      return { format: file.format, imported, expired, evicted: replica.witness.counts.evictions };
+      return { format: file.format, imported, expired, evicted: replica.observer.counts.evictions };
     });
     if (options.json) return printJson(result);
     const sentences = [`Imported ${countedEntries(result.imported)}.`];

@@ -3,10 +3,10 @@ import type { Command } from "../command.js";
 import { counted, countedEntries, lines } from "../format.js";
 import { oneLine, print, printJson } from "../output.js";
 import { inspect } from "../salvage/inspect.js";
-import { refuseIfRunning, replaceFiles, withSeat } from "../salvage/replace.js";
+import { replaceFiles, runningError, withSeat } from "../salvage/replace.js";
 import { salvage, type Losses } from "../salvage/salvage.js";
 import { contentsOfFiles, countEntries } from "../store/contents.js";
-import { withPinnedFiles } from "../store/files.js";
+import { isRunning, managerOf, stampOf } from "../store/locate.js";
 import { actAsOwner } from "../store/owner.js";
 import { locateFiles, problemLines } from "./verify.js";
 
@@ -24,7 +24,8 @@ function lossLines({ entries, keys, batches, doubtful, unreadableSegments, forei
     found.push(`Lost: ${countedEntries(entries)} of the snapshot, unless the log wrote them again.`);
   if (keys.length > 0) found.push(`Their keys, as far as they can be made out: ${listKeys(keys)}.`);
   if (batches > 0) {
-    found.push(`Lost: at least ${counted(batches, "batch", "batches")} of the log. What was written there is undone.`);
+    const amount = `${batches === 1 ? "at least" : "about"} ${counted(batches, "batch", "batches")}`;
+    found.push(`Lost: ${amount} of the log. What was written there is undone.`);
   }
   for (const path of unreadableSegments) found.push(`Lost: whatever ${path} held.`);
   if (doubtful.length > 0) found.push(`May lack a part or a write: ${listKeys(doubtful)}.`);
@@ -37,20 +38,20 @@ export const repair: Command = {
   summary: "Save what can be saved of a damaged store, keeping the originals.",
   async run({ target, options }) {
     const { folder } = locateFiles(target);
-    await refuseIfRunning(folder);
-    const { problems } = await withPinnedFiles(folder, (disk) => inspect(disk, folder));
-    if (problems.length === 0) {
+    if (managerOf(folder)) throw runningError();
+    const stamp = stampOf(folder);
+    const { problems, state } = await inspect(folder);
+    const salvaged = problems.length > 0 ? salvage(folder) : undefined;
+    if (isRunning(folder, state ?? salvaged!.state)) throw runningError();
+    if (!salvaged) {
       return options.json
         ? printJson({ repaired: false, problems })
         : print("The files are sound. Nothing was changed.\n");
     }
 
     actAsOwner(folder);
-    const { entries, lost, originals } = await withSeat(folder, async (seat) => {
-      const { state, losses } = await withPinnedFiles(folder, (disk) => Promise.resolve(salvage(disk, folder)));
-      const entries = countEntries(contentsOfFiles(state, false));
-      return { entries, lost: losses, originals: await replaceFiles(seat, state) };
-    });
+    const originals = await withSeat(folder, (seat) => replaceFiles(seat, salvaged, stamp));
+    const [entries, lost] = [countEntries(contentsOfFiles(folder, salvaged.state)), salvaged.losses];
     if (options.json) return printJson({ repaired: true, problems, entries, lost, originals });
     const saved = `Saved ${countedEntries(entries)}.`;
     return print(lines([...problemLines(problems), saved, ...lossLines(lost), `The originals are in ${originals}.`]));

@@ -1,16 +1,12 @@
-import { setTimeout } from "node:timers/promises";
 import type { Command } from "../command.js";
 import { Exit, usageError } from "../failure.js";
 import { counted, countedEntries, lines } from "../format.js";
 import { print, printJson } from "../output.js";
 import { inspect, type Problem } from "../salvage/inspect.js";
+import { salvage } from "../salvage/salvage.js";
 import { contentsOfFiles, countEntries } from "../store/contents.js";
-import { withPinnedFiles } from "../store/files.js";
-import { locate, managerOf, type Location } from "../store/locate.js";
+import { isRunning, locate, managerOf, type Location } from "../store/locate.js";
 import type { Target } from "../store/target.js";
-
-/** A manager that is writing its files afresh leaves them at odds for a moment. */
-const SECOND_LOOK_MS = 300;
 
 export function locateFiles(target: Target): Location {
   if (target.redis) throw usageError("verify and repair work on files, and a store on Redis has none.");
@@ -26,15 +22,10 @@ export const verify: Command = {
   summary: "Check the store's files, without changing them.",
   async run({ target, options }) {
     const { folder } = locateFiles(target);
-    const running = (await managerOf(folder)) !== undefined;
-    let found = await withPinnedFiles(folder, (disk) => inspect(disk, folder));
-    if (running && found.problems.length > 0) {
-      await setTimeout(SECOND_LOOK_MS);
-      found = await withPinnedFiles(folder, (disk) => inspect(disk, folder));
-    }
-    const { problems, state, batches, format } = found;
+    const { problems, state, batches, format } = await inspect(folder);
+    const running = managerOf(folder) !== undefined || isRunning(folder, state ?? salvage(folder).state);
     const ok = problems.length === 0;
-    const entries = countEntries(contentsOfFiles(state, running));
+    const entries = state ? countEntries(contentsOfFiles(folder, state)) : 0;
     const log =
       format === "hivemap" ? `${counted(batches, "batch", "batches")} in the log` : "in cluster-storage's format";
     const advice = running

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { decodeValue } from "../../data/decode.js";
 import { overlaps, parsePath, type Segments } from "../../data/path.js";
@@ -11,10 +12,9 @@ import { parseCount } from "../arguments.js";
 import type { Command } from "../command.js";
 import { Interruption } from "../interruption.js";
 import { oneLine, printAll, tell } from "../output.js";
-import { pause } from "../store/files.js";
+import { FileReplica } from "../store/file-replica.js";
 import { Guest } from "../store/guest.js";
 import { locate } from "../store/locate.js";
-import { Tail } from "../store/tail.js";
 import type { Target } from "../store/target.js";
 
 const POLL_MS = 20;
@@ -48,24 +48,26 @@ function* differences(before: State, after: State, watched: string[]): Generator
 
 async function fileFeed(target: Target, watched: string[]): Promise<Feed> {
   const waiting: Seen[] = [];
-  const tail = await Tail.start(locate(target).folder, {
+  const files = new FileReplica(locate(target).folder, {
     ...NOBODY,
     changed(path, type, _operation, bytes) {
       if (type && overlaps(path, watched))
         waiting.push({ type, path: [...path], value: bytes ? decodeValue(bytes) : null });
     },
   });
+  await files.catchUp();
+  waiting.length = 0;
   return {
     async take() {
-      const before = tail.state;
-      const more = (await tail.step()) === "more";
+      const before = files.state;
+      const more = await files.step();
       const changes = waiting.splice(0);
       return {
-        changes: tail.state === before ? changes : [...changes, ...differences(before, tail.state, watched)],
+        changes: files.state === before ? changes : [...changes, ...differences(before, files.state, watched)],
         more,
       };
     },
-    close: () => tail.close(),
+    close: () => files.log.close(),
   };
 }
 
@@ -106,7 +108,7 @@ export const watch: Command = {
       while (left > 0 && interruption.exitCode === undefined) {
         const { changes, more } = await feed.take();
         await interruption.race(printAll(linesOf(changes)));
-        await (more ? pause() : interruption.sleep(POLL_MS));
+        await (more ? setImmediate() : interruption.sleep(POLL_MS));
       }
     } finally {
       await feed.close();

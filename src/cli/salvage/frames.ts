@@ -1,5 +1,14 @@
-import { decodeFrame, frameBytes, HEADER_BYTES, type Frame } from "../../backends/local/files/frame.js";
-import type { File } from "../../backends/local/host.js";
+import { checkFormat } from "../../backends/local/files/folder.js";
+import {
+  decodeFrame,
+  FileFrame,
+  frameBytes,
+  HEADER_BYTES,
+  readFrame,
+  type Frame,
+} from "../../backends/local/files/frame.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
+import { withFile, type File } from "../../backends/local/host.js";
 
 const WINDOW_BYTES = 256 * 1024;
 /** More than the head of any frame in a file. */
@@ -13,15 +22,19 @@ export interface Damage {
   readonly payload?: Buffer;
 }
 
-function sizeAt(bytes: Buffer, at: number): number | undefined {
-  // Most places fail this, which costs less than an exception.
-  const headBytes = at + HEADER_BYTES <= bytes.length ? bytes.readUInt32LE(at + 4) : 0;
-  if (headBytes === 0 || headBytes > MAX_HEAD_BYTES) return undefined;
+/** What `action` gives, unless it throws. */
+export function attempt<T>(action: () => T): T | undefined {
   try {
-    return frameBytes(bytes, at);
+    return action();
   } catch {
     return undefined;
   }
+}
+
+function sizeAt(bytes: Buffer, at: number): number | undefined {
+  // Most places fail this, which costs less than an exception.
+  const headBytes = at + HEADER_BYTES <= bytes.length ? bytes.readUInt32LE(at + 4) : 0;
+  return headBytes === 0 || headBytes > MAX_HEAD_BYTES ? undefined : attempt(() => frameBytes(bytes, at));
 }
 
 function headerAt(file: File, offset: number): number | undefined {
@@ -41,21 +54,12 @@ function search(file: File, offset: number, end: number): { next: number; blank:
   return { next: end, blank };
 }
 
-function decode(bytes: Buffer): Frame | undefined {
-  try {
-    return decodeFrame(bytes, 0, bytes.length);
-  } catch {
-    return undefined;
-  }
-}
-
-/** Every frame of a file that is whole, and the damage between them. */
-export function* scanFrames(file: File): Generator<Frame | Damage> {
+function* framesOf(file: File): Generator<Frame | Damage> {
   const end = file.size();
   for (let offset = 0; offset < end;) {
     const size = headerAt(file, offset);
     const bytes = size !== undefined && offset + size <= end ? file.read(offset, size) : undefined;
-    const frame = bytes && decode(bytes);
+    const frame = bytes && attempt(() => decodeFrame(bytes, 0, bytes.length));
     // Searching inside a frame could find frames that are only a user's data, so its length is trusted where it fits.
     if (bytes && (frame || offset + bytes.length === end || headerAt(file, offset + bytes.length))) {
       yield frame ?? { torn: false, payload: bytes.subarray(HEADER_BYTES + bytes.readUInt32LE(4)) };
@@ -69,7 +73,24 @@ export function* scanFrames(file: File): Generator<Frame | Damage> {
   }
 }
 
-export function hasFrames(file: File): boolean {
-  for (const piece of scanFrames(file)) if (!("torn" in piece)) return true;
+/** Every frame of a file that is whole, and the damage between them. */
+export function* scanFrames(path: string): Generator<Frame | Damage> {
+  const file = disk.open(path, "read");
+  try {
+    yield* framesOf(file);
+  } finally {
+    file.close();
+  }
+}
+
+export function hasFrames(path: string): boolean {
+  for (const piece of scanFrames(path)) if (!("torn" in piece)) return true;
   return false;
+}
+
+/** The fields of a segment's first frame, if that is whole: its type, the format and the origin, then the format's own. */
+export function headOf(path: string): unknown[] | undefined {
+  const frame = withFile(disk.open(path, "read"), (file) => attempt(() => readFrame(file, 0, FileFrame.Format)));
+  if (frame) checkFormat(path, frame.head[1]);
+  return frame?.head;
 }

@@ -1,15 +1,14 @@
-import type { Folder } from "../../backends/local/files/folder.js";
-import type { Disk } from "../../backends/local/host.js";
-import { listSegments, recordsAfter, recordsOf } from "../../backends/local/files/format-1.js";
-import { SnapshotFile } from "../../backends/local/files/snapshot-file.js";
-import { decodeValue } from "../../data/decode.js";
-import { walk } from "../../data/node.js";
 import { codeOf, messageOf } from "../../api/errors.js";
+import { isDamage, listItems, parsing, unlessMissing, type Folder } from "../../backends/local/files/folder.js";
+import { listSegments, recordsOf } from "../../backends/local/files/format-1.js";
+import { HEAD_BYTES, Segment } from "../../backends/local/files/segment.js";
+import { isForeign, readLabel } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
+import type { State } from "../../replica/state.js";
 import { pathText } from "../../transfer/path-text.js";
-import { Machine } from "../../replica/machine.js";
-import { State } from "../../replica/state.js";
-import { loadClusterStorage, pause } from "../store/files.js";
-import { hasFrames } from "./frames.js";
+import { FileReplica } from "../store/file-replica.js";
+import { attempt, hasFrames } from "./frames.js";
+import { undecodableKeys } from "./salvage.js";
 
 export interface Problem {
   readonly file: string;
@@ -18,68 +17,69 @@ export interface Problem {
 
 export interface Inspection {
   readonly problems: Problem[];
-  /** What the files hold, if there is no problem. */
-  readonly state: State;
+  /** What the files hold, if they load. */
+  readonly state?: State;
   /** How many batches the log holds after the snapshot. */
   readonly batches: number;
   readonly format: "hivemap" | "cluster-storage";
 }
 
-export function undecodableKeys({ entries }: State): string[] {
-  const keys = [];
-  for (const [key, root] of entries.roots) {
-    try {
-      walk(root, (node) => node.branch ?? decodeValue(node.span));
-    } catch {
-      keys.push(key);
-    }
-  }
-  return keys;
+function problemOf(error: unknown): Problem {
+  if (!isDamage(error)) throw error;
+  return { file: error.file, problem: messageOf(error.cause) };
 }
 
-/** Reads pinned files as a manager would, but goes on after damage. Throws on a file that is not this version's. */
-export async function inspect(disk: Disk, folder: Folder): Promise<Inspection> {
-  const snapshot = SnapshotFile.open(disk, folder);
-  const segments = listSegments(disk, folder);
+/** Reads each segment that the snapshot does not cover on its own, since loading stops at the first damage. */
+function segmentProblems(folder: Folder): Problem[] {
+  const label = attempt(() => readLabel(disk, folder));
   const problems: Problem[] = [];
-  const check = async <T>(file: string, read: () => T | Promise<T>): Promise<T | undefined> => {
+  const check = (read: () => unknown): void => {
     try {
-      return await read();
+      unlessMissing(read);
     } catch (error) {
-      if (codeOf(error) !== "ERR_CORRUPT") throw error;
-      problems.push({ file, problem: messageOf((error as Error).cause) });
-      return undefined;
+      problems.push(problemOf(error));
     }
   };
-
-  let loaded: State | undefined;
-  if (snapshot?.isForeign) {
-    try {
-      return { problems, state: await loadClusterStorage(disk, snapshot.path), batches: 0, format: "cluster-storage" };
-    } catch (error) {
-      // A snapshot whose start was overwritten looks like another program's file.
-      if (segments.length === 0 && !hasFrames(disk.open(snapshot.path, "read"))) throw error;
-      problems.push({ file: snapshot.path, problem: "its start is wrong" });
-    }
-  } else if (snapshot) loaded = await check(snapshot.path, () => snapshot.load(pause));
-  else if (segments.length > 0)
-    problems.push({ file: folder.snapshot, problem: "it is missing, and the log needs it" });
-
-  const state = loaded ?? new State();
-  const machine = new Machine(state);
-  const start = state.position;
-  for (const segment of segments) {
-    if (segment.end <= start || segment.end < segment.start) continue;
-    const sound = loaded !== undefined && problems.length === 0;
-    await check(segment.path, () => {
-      const records = sound
-        ? recordsAfter(disk, folder, [segment], state.origin, state.position)
-        : recordsOf(disk, folder, segment);
-      for (const record of records) if (sound) machine.apply(record);
+  for (const old of label?.segment ? [] : listSegments(disk, folder)) {
+    if (old.end > (label?.position ?? 0) && old.end >= old.start) check(() => [...recordsOf(disk, folder, old)]);
+  }
+  for (const { kind, number, id, name } of listItems(disk, folder)) {
+    const isUsed = kind === "log" && (disk.stat(folder.file(name))?.size ?? 0) > HEAD_BYTES;
+    if (!isUsed || number < (label?.segment?.number ?? 0)) continue;
+    check(() => {
+      const segment = Segment.open(disk, folder, { number, id, made: true }, false);
+      try {
+        while (parsing(folder, folder.file(name), () => segment?.next()));
+      } finally {
+        segment?.close();
+      }
     });
   }
-  for (const key of undecodableKeys(state)) {
-    problems.push({ file: folder.snapshot, problem: `the value of ${pathText([key])} cannot be decoded` });
+  return problems;
+}
+
+/** A snapshot whose start was overwritten looks like another program's file. */
+function isOverwritten(folder: Folder): boolean {
+  const hasLog = listItems(disk, folder).some(({ kind }) => kind === "log" || kind === "old-log");
+  return isForeign(disk, folder.snapshot) && (hasLog || hasFrames(folder.snapshot));
+}
+
+/** Reads the files as a member would, but goes on after damage. Throws on a file that is not this version's. */
+export async function inspect(folder: Folder): Promise<Inspection> {
+  try {
+    const { state, log } = await FileReplica.read(folder);
+    const problems = undecodableKeys(state).map((key) => ({
+      file: folder.snapshot,
+      problem: `the value of ${pathText([key])} cannot be decoded`,
+    }));
+    const format = isForeign(disk, folder.snapshot) ? "cluster-storage" : "hivemap";
+    return { problems, state, batches: Math.max(0, state.position - (log.label?.position ?? 0)), format };
+  } catch (error) {
+    const first =
+      codeOf(error) === "ERR_INCOMPATIBLE" && isOverwritten(folder)
+        ? { file: folder.snapshot, problem: "its start is wrong" }
+        : problemOf(error);
+    const others = segmentProblems(folder).filter(({ file }) => file !== first.file);
+    return { problems: [first, ...others], batches: 0, format: "hivemap" };
   }
-  return { problems, state, batches: state.position - start, format: "hivemap" };
 }

@@ -1,34 +1,26 @@
 import * as fs from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { readIncumbent, Seat } from "../../backends/local/election/seat.js";
-import type { Folder } from "../../backends/local/files/folder.js";
-import { quietly, withFileAsync } from "../../backends/local/host.js";
-import { systemHost } from "../../backends/local/index.js";
-import { Lobby } from "../../backends/local/lobby.js";
-import { listSegments } from "../../backends/local/files/format-1.js";
-import { publishSnapshot } from "../../backends/local/files/snapshot-file.js";
+import { highestSegment, isOfSegment, listItems, type Folder } from "../../backends/local/files/folder.js";
+import { writeSnapshot } from "../../backends/local/files/snapshot-file.js";
 import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
+import { quietly, withFile, withFileAsync } from "../../backends/local/host.js";
+import { systemHost } from "../../backends/local/index.js";
 import { Capture } from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
 import { Failure } from "../failure.js";
-import { pause } from "../store/files.js";
-import { managerOf } from "../store/locate.js";
+import { dataFiles, managerOf, stampOf } from "../store/locate.js";
+import type { Salvaged } from "./salvage.js";
 
-function runningError(): Failure {
+export function runningError(): Failure {
   return new Failure("The store is running, and nothing was changed. Stop the application, then repair it.");
-}
-
-export async function refuseIfRunning(folder: Folder): Promise<void> {
-  if (await managerOf(folder)) throw runningError();
 }
 
 /** Runs `work` in the manager's seat, so that an application that starts meanwhile either waits or fences it off. */
 export async function withSeat<T>(folder: Folder, work: (seat: Seat) => Promise<T>): Promise<T> {
   disk.makeFolder(folder.path, true);
   const { term } = readIncumbent(disk, folder);
-  await refuseIfRunning(folder);
-  const lobby = new Lobby();
-  const seat = await Seat.take(systemHost(), folder, term + 1, lobby.accept);
+  const seat = managerOf(folder) ? undefined : Seat.seize(systemHost(), folder, term + 1);
   if (!seat) throw runningError();
   try {
     return await work(seat);
@@ -36,13 +28,8 @@ export async function withSeat<T>(folder: Folder, work: (seat: Seat) => Promise<
     throw seat.held() ? error : runningError();
   } finally {
     seat.resign();
-    lobby.close();
     // As after the last close, the snapshot alone remains.
-    quietly(() => {
-      if (disk.list(folder.path).length > 1) return;
-      disk.remove(folder.term(seat.term));
-      disk.removeFolder(folder.path);
-    });
+    quietly(() => seat.removeFolder());
   }
 }
 
@@ -64,21 +51,31 @@ async function keepOriginals(folder: Folder, files: string[]): Promise<string> {
   return kept;
 }
 
-/** Makes the entries of `salvaged` the store's whole contents. Returns the folder with the files it had before. */
-export async function replaceFiles(seat: Seat, salvaged: State): Promise<string> {
+/**
+ * Makes the salvaged entries the store's whole contents, unless its files have changed since they had `stamp`.
+ * Returns the folder with the files it had before.
+ */
+export async function replaceFiles(seat: Seat, { state: salvaged, format }: Salvaged, stamp: string): Promise<string> {
   const { folder } = seat;
-  const segments = listSegments(disk, folder).map(({ path }) => path);
-  const kept = await keepOriginals(
-    folder,
-    [folder.snapshot, folder.base, ...segments].filter((file) => disk.exists(file)),
-  );
+  const { randomId } = systemHost();
+  const kept = await keepOriginals(folder, dataFiles(folder));
   // A new history: a member that was frozen all along then puts back what it holds, and old segments never apply.
   const { entries, position, time } = salvaged;
   const term = Math.max(seat.term, salvaged.term);
-  const state = Object.assign(new State(), { origin: systemHost().randomId(), entries, position, term, time });
+  const state = Object.assign(new State(), { origin: randomId(), entries, position, term, time });
   state.claims.lastToken = salvaged.claims.lastToken;
-  await publishSnapshot(disk, seat, new Capture(state), pause, () => {});
-  for (const path of segments) disk.remove(path);
-  await disk.syncFolder(folder.path);
+  const items = listItems(disk, folder);
+  const segment = format === 1 ? undefined : { number: highestSegment(items) + 1, id: randomId(), made: false };
+  withFile(disk.open(seat.file("snapshot"), "create"), (file) => {
+    Array.from(writeSnapshot(file, new Capture(state), segment));
+    file.syncNow();
+  });
+  // The seat keeps nobody from appending.
+  if (stampOf(folder) !== stamp) throw runningError();
+  disk.renameNow(seat.file("snapshot"), folder.snapshot);
+  disk.syncFolderNow(folder.parent);
+  for (const item of items) if (isOfSegment(item) || item.kind === "old-log") disk.remove(folder.file(item.name));
+  disk.remove(folder.base);
+  disk.syncFolderNow(folder.path);
   return kept;
 }

@@ -1,9 +1,10 @@
 // Replays a log that has gaps, or over a snapshot that has. Up to the first loss it is exact. After it, a plain write
 // or delete still means what it meant, but whether a conditional one took effect may have depended on what is lost.
 
-import type { LogRecord } from "../../backends/backend.js";
+import type { LogRecord } from "../../replica/log-link.js";
 import { Machine } from "../../replica/machine.js";
 import { decodeBatch, encodeBatch, KEEP_TTL, Kind, type Operation } from "../../replica/operation.js";
+import type { State } from "../../replica/state.js";
 import type { SalvagedSnapshot } from "./snapshot.js";
 
 export class Replay {
@@ -11,6 +12,10 @@ export class Replay {
   readonly doubtful: Set<string>;
   /** Keys that were glimpsed in a damaged chunk, and that the log has not replaced since. */
   readonly missing: Set<string>;
+  /** The segments of which nothing could be read. */
+  readonly unreadable: string[] = [];
+  lostBatches = 0;
+  readonly state: State;
   private readonly machine: Machine;
   private exact: boolean;
   /** After a loss, the keys whose entries are surely right. */
@@ -18,21 +23,28 @@ export class Replay {
   /** The last batch of each member, since a batch can be in the log twice. */
   private readonly counters = new Map<string, number>();
 
-  constructor({ state, whole, head, incomplete, glimpsed }: SalvagedSnapshot) {
+  constructor({ state, whole, head, incomplete, glimpsed, segment }: SalvagedSnapshot) {
     const { roots } = state.entries;
+    this.state = state;
     this.machine = new Machine(state);
     this.exact = whole;
     this.doubtful = new Set(incomplete);
     this.missing = new Set([...glimpsed].filter((key) => !roots.has(key)));
     for (const { id, counter } of head?.members ?? []) this.counters.set(id, counter);
-    // Without the head it is not known where in the log the snapshot stands.
-    if (head) for (const key of roots.keys()) if (!incomplete.has(key)) this.sure.add(key);
+    // Without the head or the label it is not known where in the log the snapshot stands.
+    if (head ?? segment) for (const key of roots.keys()) if (!incomplete.has(key)) this.sure.add(key);
+  }
+
+  /** Before any record is applied: whether this one shows that it came after the snapshot. */
+  isNew({ time, member, counter }: Pick<LogRecord, "time" | "member" | "counter">): boolean {
+    const last = this.state.roster.members.get(member)?.counter ?? this.counters.get(member);
+    return time > this.state.time || counter > (last ?? Infinity);
   }
 
   /** Records are missing here, and they could have changed anything. */
-  gap(): void {
-    if (this.exact)
-      for (const { id, counter } of this.machine.state.roster.members.values()) this.counters.set(id, counter);
+  gap(batches: number): void {
+    this.lostBatches += batches;
+    if (this.exact) for (const { id, counter } of this.state.roster.members.values()) this.counters.set(id, counter);
     this.exact = false;
     this.sure.clear();
   }
@@ -63,6 +75,9 @@ export class Replay {
       case Kind.Clear:
         for (const each of [...this.doubtful, ...this.missing]) if (each.startsWith(key)) this.settle(each);
         return true;
+      // The roster tells whether the store is running.
+      case Kind.Join:
+      case Kind.Leave:
       case Kind.Sweep:
         return true;
       case Kind.SetIfAbsent:

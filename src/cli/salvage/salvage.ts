@@ -1,11 +1,13 @@
-import { checkFormat, type Folder } from "../../backends/local/files/folder.js";
-import type { Disk } from "../../backends/local/host.js";
-import { decodeRecord, Type } from "../../backends/local/ipc/protocol.js";
-import { listSegments, type Segment } from "../../backends/local/files/format-1.js";
+import { listItems, type Folder } from "../../backends/local/files/folder.js";
+import { HEAD_BYTES } from "../../backends/local/files/segment.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
+import { decodeValue } from "../../data/decode.js";
 import { remove } from "../../data/edit.js";
+import { walk } from "../../data/node.js";
 import type { State } from "../../replica/state.js";
-import { hasFrames, scanFrames } from "./frames.js";
-import { undecodableKeys } from "./inspect.js";
+import { replayFormat1 } from "./format-1-log.js";
+import { replayFormat2 } from "./format-2-log.js";
+import { attempt, headOf } from "./frames.js";
 import { Replay } from "./replay.js";
 import { salvageSnapshot } from "./snapshot.js";
 
@@ -14,7 +16,7 @@ export interface Losses {
   entries: number | null;
   /** The keys of those that could be made out, and that the log does not replace. */
   keys: string[];
-  /** How many batches of the log are gone, at least. */
+  /** How many batches of the log are gone. In format 2 it is an estimate. */
   batches: number;
   /** The keys of entries that may lack a part or a write. */
   doubtful: string[];
@@ -24,72 +26,49 @@ export interface Losses {
   foreignSegments: string[];
 }
 
-function originOf(disk: Disk, { path }: Segment): unknown {
-  const [first] = scanFrames(disk.open(path, "read"));
-  if (!first || "torn" in first || first.head[0] !== Type.Format) return undefined;
-  checkFormat(path, first.head[1]);
-  return first.head[2];
+export interface Salvaged {
+  readonly state: State;
+  readonly format: 1 | 2;
+  readonly losses: Losses;
 }
 
-function isUnreadable(disk: Disk, { path }: Segment): boolean {
-  return !hasFrames(disk.open(path, "read"));
-}
-
-/** Replays the records that are whole, and returns how many are not. */
-function replayLog(disk: Disk, segments: Segment[], state: State, replay: Replay, startKnown: boolean): number {
-  let lost = 0;
-  let damagedEnd = false;
-  const skipTo = (position: number): void => {
-    if (startKnown && position > state.position) {
-      lost += position - state.position;
-      replay.gap();
-    }
-    startKnown = true;
-    state.position = Math.max(state.position, position);
-  };
-  for (const segment of segments) {
-    skipTo(segment.start - 1);
-    let isFirst = true;
-    for (const piece of scanFrames(disk.open(segment.path, "read"))) {
-      // What comes first is the segment's own head, and no record.
-      damagedEnd = "torn" in piece && !piece.torn && !isFirst;
-      isFirst = false;
-      if ("torn" in piece || piece.head[0] !== Type.Record) continue;
-      const record = decodeRecord(piece);
-      if (record.term !== segment.term || record.position <= state.position || record.position > segment.end) continue;
-      skipTo(record.position - 1);
-      replay.apply(record);
-    }
+export function undecodableKeys({ entries }: State): string[] {
+  const keys = [];
+  for (const [key, root] of entries.roots) {
+    if (!attempt(() => (walk(root, (node) => node.branch ?? decodeValue(node.span)), true))) keys.push(key);
   }
-  if (damagedEnd) skipTo(state.position + 1);
-  return lost;
+  return keys;
 }
 
-/** All that can be read of a store's files, and what could not. `disk` has them pinned. */
-export function salvage(disk: Disk, folder: Folder): { state: State; losses: Losses } {
-  const path = [folder.snapshot, folder.base].find((each) => disk.exists(each));
-  const snapshot = salvageSnapshot(path === undefined ? undefined : disk.open(path, "read"), path ?? "");
-  const { state, whole, head } = snapshot;
+/** All that can be read of a stopped store's files, and what could not. */
+export function salvage(folder: Folder): Salvaged {
+  const snapshot = salvageSnapshot(folder);
+  const { state, whole, head, segment } = snapshot;
   const { entries } = state;
   const lostEntries = whole ? 0 : head ? head.entries - entries.roots.size : null;
 
-  const all = listSegments(disk, folder);
-  const origins = all.map((segment) => originOf(disk, segment));
-  const origin = state.origin || origins.findLast((each) => each !== undefined);
-  const ours = all.filter((_, index) => (origins[index] ?? origin) === origin);
-  const needed = ours.filter(({ start, end }) => end > state.position && end >= start);
+  const segments = listItems(disk, folder)
+    .filter(({ kind }) => kind === "log" || kind === "old-log")
+    .map(({ kind, name }) => ({ kind, path: folder.file(name), origin: headOf(folder.file(name))?.[2] }));
+  // Where nothing tells, it is the format that every release opens.
+  const format = snapshot.format ?? (segments.some(({ kind }) => kind === "log") ? 2 : 1);
+  const kind = format === 1 ? "old-log" : "log";
+  const origin = state.origin || segments.findLast((each) => each.kind === kind && each.origin)?.origin;
+  const foreign = segments.filter((each) => (each.origin ?? origin) !== origin || (format === 1 && each.kind !== kind));
+  const isOurs = (path: string): boolean => !foreign.some((each) => each.path === path);
   const replay = new Replay(snapshot);
-  const batches = replayLog(disk, needed, state, replay, state.origin !== "");
+  if (format === 1) replayFormat1(folder, isOurs, replay);
+  else replayFormat2(folder, isOurs, replay, segment);
 
   const undecodable = undecodableKeys(state);
   for (const key of undecodable) entries.change(key, entries.roots.get(key), (root) => remove(root!, [key], entries));
   const losses = {
     entries: lostEntries === null ? null : lostEntries + undecodable.length,
     keys: [...[...replay.missing].filter((key) => !entries.roots.has(key)), ...undecodable].sort(),
-    batches,
+    batches: replay.lostBatches,
     doubtful: [...replay.doubtful].sort(),
-    unreadableSegments: needed.filter((segment) => isUnreadable(disk, segment)).map((segment) => segment.path),
-    foreignSegments: all.filter((segment) => !ours.includes(segment)).map((segment) => segment.path),
+    unreadableSegments: replay.unreadable,
+    foreignSegments: foreign.map(({ path }) => path).filter((path) => disk.stat(path)?.size !== HEAD_BYTES),
   };
-  return { state, losses };
+  return { state, format, losses };
 }

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
-import { checkFormat } from "../../backends/local/files/folder.js";
-import type { File } from "../../backends/local/host.js";
-import { Type } from "../../backends/local/ipc/protocol.js";
+import { checkFormat, type Folder, type SegmentName } from "../../backends/local/files/folder.js";
+import { FileFrame } from "../../backends/local/files/frame.js";
+import { readLabel, segmentFrom } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { EMPTY_SPAN, NO_BYTES, textFromWire, unpackTable, type Span } from "../../data/bytes.js";
 import { put, setExpiry } from "../../data/edit.js";
 import { encodeValue } from "../../data/encode.js";
@@ -10,9 +11,9 @@ import type { Segments } from "../../data/path.js";
 import type { Entries } from "../../replica/entries.js";
 import { BRANCH, decodeHead, SnapshotLoader, type Head, type OpenBranch, type Shape } from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
-import { scanFrames } from "./frames.js";
+import { attempt, scanFrames } from "./frames.js";
 
-export interface SalvagedSnapshot {
+interface Contents {
   readonly state: State;
   /** Whether nothing of it is lost. */
   readonly whole: boolean;
@@ -23,23 +24,21 @@ export interface SalvagedSnapshot {
   readonly glimpsed: Set<string>;
 }
 
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
+export interface SalvagedSnapshot extends Contents {
+  /** Missing where the label is lost. */
+  readonly format?: 1 | 2;
+  /** Where a log of format 2 goes on. */
+  readonly segment?: SegmentName;
 }
 
 /** The state, if the damage has spared every chunk. */
-function loadWhole(file: File, path: string): State | undefined {
+function loadWhole(path: string): State | undefined {
   const loader = new SnapshotLoader();
   let started = false;
-  for (const piece of scanFrames(file)) {
+  for (const piece of scanFrames(path)) {
     if ("torn" in piece && started) break;
     if ("torn" in piece) continue;
-    if (piece.head[0] === Type.Format) checkFormat(path, piece.head[1]);
-    if (piece.head[0] !== Type.Chunk) continue;
+    if (piece.head[0] !== FileFrame.Chunk) continue;
     started = true;
     if (piece.payload.length === 0) break;
     if (!attempt(() => loader.add(piece.payload) ?? true)) return undefined;
@@ -102,7 +101,7 @@ function reopen(entries: Entries, branches: OpenBranch[]): void {
 }
 
 /** Builds a state from the chunks that are whole. Each says where in the tree it starts, so none needs another. */
-function loadParts(file: File | undefined): SalvagedSnapshot {
+function loadParts(file: string | undefined): Contents {
   const state = new State();
   const incomplete = new Set<string>();
   const glimpsed = new Set<string>();
@@ -128,8 +127,25 @@ function loadParts(file: File | undefined): SalvagedSnapshot {
   return { state, whole: false, head, incomplete, glimpsed };
 }
 
-/** All that can be read of a snapshot file. Without one, that is an empty state. */
-export function salvageSnapshot(file: File | undefined, path: string): SalvagedSnapshot {
-  const state = file && loadWhole(file, path);
-  return state ? { state, whole: true, head: undefined, incomplete: new Set(), glimpsed: new Set() } : loadParts(file);
+/** The fields of the first frame that is whole, if that is the label. */
+function labelOf(path: string): unknown[] | undefined {
+  for (const piece of scanFrames(path))
+    if (!("torn" in piece)) return piece.head[0] === FileFrame.Format ? piece.head : undefined;
+  return undefined;
+}
+
+/** All that can be read of a store's snapshot. Without one, that is an empty state. */
+export function salvageSnapshot(folder: Folder): SalvagedSnapshot {
+  const path = attempt(() => readLabel(disk, folder))?.path ?? [folder.snapshot, folder.base].find(disk.exists);
+  if (path === undefined) return loadParts(path);
+  const label = labelOf(path);
+  const format = label && checkFormat(path, label[1]);
+  const state = loadWhole(path);
+  const contents: Contents = state
+    ? { state, whole: true, head: undefined, incomplete: new Set(), glimpsed: new Set() }
+    : loadParts(path);
+  if (format !== 2) return { ...contents, format };
+  const [, , origin, position, , ...segment] = label!;
+  Object.assign(contents.state, { origin, position });
+  return { ...contents, format, segment: segmentFrom(segment) };
 }

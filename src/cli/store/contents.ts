@@ -1,3 +1,4 @@
+import type { Folder } from "../../backends/local/files/folder.js";
 import { probe } from "../../platform/presence.js";
 import { decodeValue } from "../../data/decode.js";
 import { isLive, OBJECT, type Node } from "../../data/node.js";
@@ -6,9 +7,9 @@ import type { Deadline, Entry } from "../../transfer/entry.js";
 import { describeMember } from "../../replica/membership.js";
 import type { State } from "../../replica/state.js";
 import type { Member } from "../../api/types.js";
-import { readFiles } from "./files.js";
+import { FileReplica } from "./file-replica.js";
 import { Guest } from "./guest.js";
-import { locate, managerOf } from "./locate.js";
+import { isRunning, locate } from "./locate.js";
 import type { Target } from "./target.js";
 
 /** A store at one moment. */
@@ -20,9 +21,11 @@ export interface Contents {
 }
 
 /** The files still list the members of a run that crashed. */
-export function contentsOfFiles(state: State, running: boolean): Contents {
+export function contentsOfFiles(folder: Folder, state: State): Contents {
   const { roster } = state;
-  const living = running ? roster.active().filter(({ profile }) => probe(profile.presence) !== "dead") : [];
+  const living = isRunning(folder, state)
+    ? roster.active().filter(({ profile }) => probe(profile.presence) !== "dead")
+    : [];
   return { state, now: Math.max(Date.now(), state.time), members: living.map((each) => describeMember(each, roster)) };
 }
 
@@ -34,7 +37,7 @@ export function contentsOfGuest(guest: Guest): Contents {
 export async function readContents(target: Target): Promise<Contents> {
   if (target.redis) return Guest.visit(target, "observe", contentsOfGuest);
   const { folder } = locate(target);
-  return contentsOfFiles(await readFiles(folder), (await managerOf(folder)) !== undefined);
+  return contentsOfFiles(folder, (await FileReplica.read(folder)).state);
 }
 
 export function* liveRoots({ state, now }: Contents): Generator<[string, Node]> {

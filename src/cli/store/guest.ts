@@ -1,33 +1,36 @@
-import { Goal } from "../../backends/backend.js";
 import { Folder } from "../../backends/local/files/folder.js";
+import { isForeign } from "../../backends/local/files/snapshot-file.js";
+import { systemDisk } from "../../backends/local/files/system-disk.js";
 import { localBackend } from "../../backends/local/index.js";
+import { Goal } from "../../replica/log-link.js";
 import { describeMember } from "../../replica/membership.js";
 import type { Replica } from "../../replica/replica.js";
 import { Storage } from "../../storage.js";
-import type { Member, StorageOptions } from "../../api/types.js";
+import type { Member } from "../../api/types.js";
 import { Failure } from "../failure.js";
 import { tell } from "../output.js";
-import { find, locate, managerOf } from "./locate.js";
+import { FileReplica } from "./file-replica.js";
+import { find, isRunning, lastManagerOf, locate, managerOf } from "./locate.js";
 import { actAsOwner } from "./owner.js";
 import { reachRedis } from "./redis.js";
-import type { Target } from "./target.js";
+import type { Access, Purpose, Target } from "./target.js";
 
 /** The most that any member can allow, so that the command has no limit of its own. */
 export const MAX_VALUE_BYTES = 1024 ** 3;
 
-/** "observe" follows the log without becoming a member. Only "create" accepts a store that does not exist. */
-export type Purpose = "observe" | "join" | "create";
-
-/** The way to a store's log. */
-export interface Access {
-  readonly options: StorageOptions;
-  readonly exists: boolean;
+/** The transport of the application, if one is running. */
+async function transportOf(folder: Folder): Promise<string> {
+  const manager = managerOf(folder);
+  const transport = (manager ?? lastManagerOf(folder))?.transport ?? "socket";
+  if (manager || transport === "socket") return transport;
+  // Between two managers, the command would take the role and lock the application's members out.
+  return isRunning(folder, (await FileReplica.read(folder)).state) ? transport : "socket";
 }
 
-async function reachLocal(target: Target, mayCreate: boolean): Promise<Access> {
-  const location = mayCreate ? find(target) : locate(target);
+async function reachLocal(target: Target, purpose: Purpose): Promise<Access> {
+  const location = purpose === "create" ? find(target) : locate(target);
   const { folder, persist } = location ?? { folder: new Folder(target.path, target.name), persist: true };
-  const transport = (await managerOf(folder))?.transport ?? "socket";
+  const transport = await transportOf(folder);
   if (transport !== "socket") {
     throw new Failure(
       `The application uses the transport "${transport}", which only its own workers can join. ` +
@@ -35,7 +38,12 @@ async function reachLocal(target: Target, mayCreate: boolean): Promise<Access> {
     );
   }
   if (persist) actAsOwner(folder);
-  return { options: { path: target.path, persist, backend: localBackend({ guest: true }) }, exists: !!location };
+  // No release of hivemap can be in need of a cluster-storage file, and the original is kept.
+  const migrate = purpose === "migrate" || (purpose !== "observe" && isForeign(systemDisk, folder.snapshot));
+  return {
+    options: { path: target.path, persist, backend: localBackend({ guest: true, migrate }) },
+    exists: !!location,
+  };
 }
 
 /** The command's handle. It never takes the manager's role from an application, and sets no limit or TTL. */
@@ -58,7 +66,7 @@ export class Guest {
   /** Resolves once the replica is up to date. */
   static async enter(target: Target, purpose: Purpose): Promise<Guest> {
     const reach = target.redis ? reachRedis : reachLocal;
-    const guest = new Guest(target, await reach(target, purpose === "create"));
+    const guest = new Guest(target, await reach(target, purpose));
     // A handle that is leaving follows the log and passes hints, but does not ask for a place on the roster.
     if (purpose === "observe") guest.replica.membership.leaving = true;
     try {

@@ -1,20 +1,18 @@
 // Finds a store on this host, and whether it runs, without creating anything.
 
 import * as fs from "node:fs";
-import { basename, dirname, isAbsolute, join } from "node:path";
-import { leasePath, readIncumbent, type Claim } from "../../backends/local/election/seat.js";
-import { Folder, parseItems } from "../../backends/local/files/folder.js";
-import { systemDisk } from "../../backends/local/files/system-disk.js";
-import { probe } from "../../platform/presence.js";
-import { isPrivateFolder, socketNetwork } from "../../backends/local/ipc/socket.js";
+import { basename, dirname, join } from "node:path";
+import { livingIncumbent, readClaim, readIncumbent, type Claim } from "../../backends/local/election/seat.js";
+import { Folder, listItems, unlessMissing } from "../../backends/local/files/folder.js";
+import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { TransientSite } from "../../backends/local/files/transient.js";
-import { codeOf } from "../../api/errors.js";
+import { isPrivateFolder } from "../../backends/local/ipc/socket.js";
+import { probe } from "../../platform/presence.js";
+import type { State } from "../../replica/state.js";
 import { Failure } from "../failure.js";
 import { become, otherOwner } from "./owner.js";
 import type { Target } from "./target.js";
 
-/** A manager that has not renewed its lease for this long, and cannot be seen from here, counts as gone. */
-const LEASE_MS = 10_000;
 const NAMES_SHOWN = 10;
 
 export interface Location {
@@ -22,22 +20,12 @@ export interface Location {
   readonly persist: boolean;
 }
 
-/** What `read` gives, or `undefined` if its file is not there. */
-export function unlessMissing<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return undefined;
-    throw error;
-  }
-}
-
 /** A store with `persist: false` lies in a temporary folder of its user's, and exists only while a member lives. */
 function findTransient(target: Target): Location | undefined {
   const site = new TransientSite(target, "");
   const path = site.folder;
   if (!fs.existsSync(path)) return findOwnersTransient(target, path);
-  const running = isPrivateFolder(dirname(path)) && unlessMissing(() => !site.isLeftOver());
+  const running = isPrivateFolder(dirname(path)) && site.isRunning();
   return running ? { folder: new Folder(fs.realpathSync(path), "store"), persist: false } : undefined;
 }
 
@@ -50,12 +38,14 @@ function findOwnersTransient(target: Target, rootsFolder: string): Location | un
   return process.geteuid!() === owner.uid ? findTransient(target) : undefined;
 }
 
+function isFolder(path: string): boolean {
+  return unlessMissing(() => fs.statSync(path).isDirectory()) ?? false;
+}
+
 function findLasting({ path, name }: Target): Location | undefined {
-  const folder = unlessMissing(() => new Folder(fs.realpathSync(path), name));
-  if (!folder) return undefined;
-  const hasSnapshot = [folder.snapshot, folder.base].some((file) => unlessMissing(() => fs.statSync(file)));
-  const items = parseItems(unlessMissing(() => fs.readdirSync(folder.path)) ?? []);
-  return hasSnapshot || items.length > 0 ? { folder, persist: true } : undefined;
+  if (!isFolder(path)) return undefined;
+  const folder = new Folder(fs.realpathSync(path), name);
+  return dataFiles(folder).length + listItems(disk, folder).length > 0 ? { folder, persist: true } : undefined;
 }
 
 export function find(target: Target): Location | undefined {
@@ -66,7 +56,7 @@ export function find(target: Target): Location | undefined {
 export function locate(target: Target): Location {
   const found = find(target);
   if (found) return found;
-  const files = unlessMissing(() => fs.readdirSync(target.path));
+  const files = isFolder(target.path) ? fs.readdirSync(target.path) : undefined;
   const names = (files ?? []).filter((file) => file.endsWith(".db")).map((file) => JSON.stringify(file.slice(0, -3)));
   const hint =
     names.length > 0 ? `It holds ${names.slice(0, NAMES_SHOWN).join(", ")}.` : "Name its folder with --path.";
@@ -74,21 +64,30 @@ export function locate(target: Target): Location {
   throw new Failure(files ? `${problem}. ${hint}` : `${problem}: there is no such folder.`);
 }
 
-/** The claim of the store's manager, if it runs. */
-export async function managerOf(folder: Folder): Promise<Claim | undefined> {
-  const claim = unlessMissing(() => readIncumbent(systemDisk, folder).claim);
-  const life = claim && probe(claim.presence);
-  if (!claim || life === "dead") return undefined;
-  const here = claim.folder === folder.path;
-  if (here && life === "alive") return claim;
+/** The snapshot and the log, in either format. */
+export function dataFiles(folder: Folder): string[] {
+  const segments = listItems(disk, folder).filter(({ kind }) => kind === "log" || kind === "old-log");
+  return [folder.snapshot, folder.base, ...segments.map(({ name }) => folder.file(name))].filter(disk.stat);
+}
 
-  // Either the manager is in another container, or this folder is a copy.
-  const seat = folder.file(claim.seat);
-  if (claim.transport === "socket" && (here || !isAbsolute(claim.address))) {
-    const connection = await socketNetwork.connect(claim.address, seat);
-    if (typeof connection === "object") connection.close();
-    if (connection !== "missing") return connection === "refused" ? undefined : claim;
-  }
-  const renewedAt = systemDisk.stat(leasePath(seat))?.modifiedMs ?? 0;
-  return life === "unknown" && Date.now() - renewedAt < LEASE_MS ? claim : undefined;
+/** Changes with any write to those. */
+export function stampOf(folder: Folder): string {
+  return JSON.stringify(dataFiles(folder).map((path) => [path, disk.stat(path)]));
+}
+
+/** The claim of the store's manager, if it runs. */
+export function managerOf(folder: Folder): Claim | undefined {
+  return livingIncumbent({ disk, probe }, folder);
+}
+
+/** The claim of the last manager, even if it has gone. A copy of a store has none of its own. */
+export function lastManagerOf(folder: Folder): Claim | undefined {
+  const claim = readClaim(disk, folder.term(readIncumbent(disk, folder).term));
+  return claim?.folder === folder.path ? claim : undefined;
+}
+
+/** Members go on without a manager. But a copy or a backup lists those of its original too. */
+export function isRunning(folder: Folder, { roster }: State): boolean {
+  const hasMember = [...roster.members.values()].some(({ profile }) => probe(profile.presence) === "alive");
+  return managerOf(folder) !== undefined || (hasMember && lastManagerOf(folder) !== undefined);
 }

@@ -1,14 +1,16 @@
 import type { Folder } from "../../backends/local/files/folder.js";
+import { PROTOCOL_VERSION } from "../../backends/local/ipc/protocol.js";
 import { codeOf } from "../../api/errors.js";
 import type { Member, Stats } from "../../api/types.js";
 import { contentsOfFiles, contentsOfGuest, type Contents } from "./contents.js";
+import { FileReplica } from "./file-replica.js";
 import { Guest } from "./guest.js";
 import { locate, managerOf } from "./locate.js";
-import { Tail } from "./tail.js";
 import type { Target } from "./target.js";
 
 /** Well within the time for which a guest leaves a vacant role to others. */
 const LINK_CHECK_MS = 100;
+const SILENT_MANAGER = "the manager does not answer";
 
 export interface MemberSample extends Member {
   /** Whether it answered this time. */
@@ -29,7 +31,7 @@ export interface Sample extends Contents {
 export class Monitor {
   private readonly folder: Folder | undefined;
   private guest: Guest | undefined;
-  private tail: Tail | undefined;
+  private files: FileReplica | undefined;
   private readonly answers = new Map<string, Stats>();
   private readonly linkCheck = setInterval(() => this.checkLink(), LINK_CHECK_MS);
 
@@ -44,40 +46,42 @@ export class Monitor {
     // The link may have gone meanwhile, and the replica with it.
     if (sample && this.guest) return sample;
     const folder = this.folder!;
-    this.tail ??= await Tail.start(folder);
-    while ((await this.tail.step()) === "more");
-    const contents = contentsOfFiles(this.tail.state, (await managerOf(folder)) !== undefined);
+    await (this.files ??= new FileReplica(folder)).catchUp();
+    const contents = contentsOfFiles(folder, this.files.state);
     const members = contents.members.map((each) => ({ ...each, answered: false, stats: undefined, lag: undefined }));
     return { ...contents, members, unasked };
   }
 
   async close(): Promise<void> {
     clearInterval(this.linkCheck);
-    this.tail?.close();
+    this.files?.log.close();
     await this.guest?.leave();
   }
 
   /** Returns the reason if the store runs but is out of reach. */
   private async connect(): Promise<string | undefined> {
-    const manager = this.folder && (await managerOf(this.folder));
+    const manager = this.folder && managerOf(this.folder);
     if (this.folder && !manager) return undefined;
+    if (manager && manager.protocol !== PROTOCOL_VERSION) return "the application runs another release of hivemap";
     if (manager && manager.transport !== "socket") return `the application uses the transport "${manager.transport}"`;
     try {
       this.guest = await Guest.enter(this.target, "observe");
     } catch (error) {
-      if (this.folder && !(await managerOf(this.folder))) return undefined;
+      if (this.folder && !managerOf(this.folder)) return undefined;
       if (!this.folder || codeOf(error) !== "ERR_TIMEOUT") throw error;
-      return "the manager does not answer";
+      return SILENT_MANAGER;
     }
-    this.tail?.close();
-    this.tail = undefined;
+    this.files?.log.close();
+    this.files = undefined;
     return undefined;
   }
 
   /** A guest that stayed would become the manager of a store that has stopped, and write to its files. */
   private checkLink(): void {
     const { guest } = this;
-    if (!this.folder || !guest || (guest.replica.membership.online && !guest.replica.membership.elected)) return;
+    if (!this.folder || !guest) return;
+    const { online, linked, term } = guest.replica.membership;
+    if (online && linked && term === 0) return;
     this.guest = undefined;
     void guest.leave();
   }
@@ -105,7 +109,9 @@ export class Monitor {
       const answered = asked.has(member.id) && !silent.has(member.id);
       return { ...member, answered, stats, lag: stats && Math.max(0, position - stats.logPosition) };
     });
-    return { ...contents, members };
+    // The question and the answers pass through a local manager.
+    const isCutOff = this.folder !== undefined && members.length > 0 && this.answers.size === 0;
+    return { ...contents, members, unasked: isCutOff ? SILENT_MANAGER : undefined };
   }
 }
 

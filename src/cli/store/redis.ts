@@ -4,8 +4,7 @@ import { resolve } from "node:path";
 import { createRedisBackend, redisStoreExists } from "../../backends/redis/index.js";
 import { codeOf } from "../../api/errors.js";
 import { Failure, usageError } from "../failure.js";
-import type { Access } from "./guest.js";
-import type { Target } from "./target.js";
+import type { Access, Purpose, Target } from "./target.js";
 
 interface ClientPackage {
   Redis: new (url: string, options: object) => unknown;
@@ -49,11 +48,11 @@ function createClient(url: string): unknown {
   );
 }
 
-export async function reachRedis({ name, redis }: Target, mayCreate: boolean): Promise<Access> {
+export async function reachRedis({ name, redis }: Target, purpose: Purpose): Promise<Access> {
   const { url, shown, prefix } = redis!;
   const client = createClient(url);
   const exists = await redisStoreExists(client, name, { prefix });
-  if (!exists && !mayCreate) {
+  if (!exists && purpose !== "create") {
     throw new Failure(
       `There is no store ${JSON.stringify(name)} in ${shown}. Check the name, the database and --redis-prefix.`,
     );

@@ -1,6 +1,7 @@
 import { resolveSettings, type Settings } from "../../api/options.js";
+import type { StorageOptions } from "../../api/types.js";
 import { parseDuration } from "../arguments.js";
-import type { Options } from "../command.js";
+import type { Options } from "../options.js";
 import { usageError } from "../failure.js";
 
 /** The store that the command line names. */
@@ -13,6 +14,15 @@ export interface RedisTarget {
   /** The server, without the credentials. */
   readonly shown: string;
   readonly prefix: string | undefined;
+}
+
+/** "observe" follows the log without becoming a member. Only "create" accepts a store that does not exist. */
+export type Purpose = "observe" | "join" | "create" | "migrate";
+
+/** The way to a store's log. */
+export interface Access {
+  readonly options: StorageOptions;
+  readonly exists: boolean;
 }
 
 export function resolveTarget(name: string, options: Options): Target {

@@ -38,7 +38,7 @@ function highestTerm(items: Item[]): number {
   return items.findLast(({ kind }) => kind === "term" || kind === "old-log")?.number ?? 0;
 }
 
-function readClaim(disk: Disk, path: string): Claim | undefined {
+export function readClaim(disk: Disk, path: string): Claim | undefined {
   try {
     const claim = JSON.parse(readFile(disk, path).toString()) as Claim | null;
     return typeof claim?.address === "string" && parseItems([claim.seat])[0]?.kind === "seat" ? claim : undefined;

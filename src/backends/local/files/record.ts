@@ -114,6 +114,10 @@ export function checkOf(record: Buffer): number {
   return wordAt(record, At.Check);
 }
 
+export function kindAt(bytes: Buffer, at: number): RecordKind {
+  return bytes[at + At.Kind] as RecordKind;
+}
+
 export function hasMarker(bytes: Buffer, at: number, marker: Buffer): boolean {
   return wordAt(bytes, at) === wordAt(marker, 0) && wordAt(bytes, at + 4) === wordAt(marker, 4);
 }
@@ -145,7 +149,7 @@ export function decodeRecord(bytes: Buffer, at: number, length: number): StoredR
   }
   const memberBytes = bytes[at + MEMBER_AT]!;
   return {
-    kind: bytes[at + At.Kind] as RecordKind,
+    kind: kindAt(bytes, at),
     time: bytes.readDoubleLE(at + TIME_AT),
     member: memberAt(bytes, at + MEMBER_AT + 1, memberBytes),
     counter: bytes.readUIntLE(at + COUNTER_AT, 6),
