@@ -26,11 +26,37 @@ const SMALL_SIZES = [
   size("replica/snapshot.js", "CHUNK_ROWS", 8),
 ];
 
+const FILES = "backends/local/files";
+
 /** Each takes out one safeguard, to show that the simulator notices. */
 export const MUTATIONS = {
-  fence: [["backends/local/election/seat.js", /\bheld\(\) \{/, "held() { return true;"]],
+  fence: [
+    [
+      "backends/local/election/seat.js",
+      /\bfile\(name\) \{/,
+      'file(name) { if (name === "snapshot") return this.folder.file(this.name + ".draft");',
+    ],
+  ],
   repeats: [["replica/machine.js", " || record.counter !== member.counter + 1", ""]],
   checksum: [["backends/local/files/frame.js", 'throw new Error("a checksum is wrong");', ";"]],
+  seal: [[`${FILES}/appender.js`, /\bvoided\(\) \{/, "voided() { this.written = []; return;"]],
+  tears: [[`${FILES}/tears.js`, /function judgeTear\(.*\) \{/, "$& return 0;"]],
+  fragments: [[`${FILES}/tears.js`, /function withoutFragments\(.*\) \{/, "$& return end;"]],
+  salt: [[`${FILES}/record.js`, "record.indexOf(marker, 1) < 0", "true"]],
+  vouching: [[`${FILES}/segment.js`, /throw new Error\("(a record's writer|some of it has been blanked).*/g, ";"]],
+  synced: [[`${FILES}/log-checks.js`, /function findLaterLog\(.*\) \{/, "$& return false;"]],
+  "on-demand": [[`${FILES}/log-reader.js`, /const isDoubtful = .*/, "const isDoubtful = !segment;"]],
+  base: [[`${FILES}/snapshot-file.js`, "snapshot.label.position === 0", "false"]],
+  end: [[`${FILES}/snapshot-writer.js`, /!\(0, \w+\.createSegment\)\(host, folder, place, origin, true\)/, "false"]],
+  unsynced: [[`${FILES}/log-sync.js`, 'disk.open(note, "create").close()', "0"]],
+  inspection: [["backends/local/log-writer.js", " || log.isSuspect ||", " ||"]],
+  repair: [[`${FILES}/log-reader.js`, "fields[3] === true", "false"]],
+  bound: [["backends/local/log-writer.js", /log\.logBytes > Math/, "0 > Math"]],
+  renewal: [["replica/machine.js", "argument === 0 ||", "true ||"]],
+  exit: [["log/log.js", /\bexit\(\) \{/, "exit() { return;"]],
+  fresh: [["log/log.js", "this.read(FRESH_BYTES, Infinity);", ""]],
+  clock: [["replica/replica.js", "this.clock.realNow()", "this.clock.now()"]],
+  upgrade: [[`${FILES}/migration.js`, /const runs = .*/, "const runs = () => false;"]],
   fsync: [["backends/local/local-driver.js", 'settings.fsync === "always"', "false"]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
   clear: [["replica/machine.js", "return this.clear(op);", "return;"]],

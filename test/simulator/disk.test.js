@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { begin, call, failOnce, finish, namesIn, play, readCold, start } from "./script.js";
+import { play } from "./play.js";
+import { begin, call, failOnce, finish, namesIn, readCold, segmentsIn, start } from "./script.js";
 
 const isLogSync = (call, path) => call === "sync" && /segment$|log-/.test(path);
 
@@ -18,7 +19,7 @@ describe("power loss", () => {
       const before = token(member);
       call(member, "flush");
       hive.losePower();
-      machine.epochMs -= 3_600_000;
+      machine.epochMs -= machine.jumpedMs = 3_600_000;
       expect(token(hive.join())).toBeGreaterThan(before);
     }));
 
@@ -79,12 +80,12 @@ describe("after a failed fsync, a later one is not trusted", () => {
 });
 
 describe("the files", () => {
-  test("a segment that cannot be removed keeps those after it, and goes later", () =>
+  test("a segment that cannot be removed goes later", () =>
     play((hive, machine) => {
       const segments = () => namesIn(machine, hive.logFolder).filter((name) => name.startsWith("log-"));
       const [member] = start(hive, 1);
       hive.expectedErrors.add("ERR_IO");
-      machine.diskFault = (call, path) => call === "remove" && path.endsWith("log-1-1") && "EIO";
+      machine.diskFault = (call, path) => call === "remove" && path.includes("log-1.") && "EIO";
       for (let n = 0; n < 3; n++) {
         call(member, "increment", "count");
         begin(member, "flush");
@@ -100,16 +101,17 @@ describe("the files", () => {
     play((hive, machine) => {
       const [manager, member] = start(hive, 2);
       call(member, "increment", "count");
-      const { bytes } = machine.files.find(`${hive.logFolder}/log-1-1`);
+      const segment = `${hive.logFolder}/${segmentsIn(hive)[0]}`;
+      const { bytes } = machine.files.find(segment);
       bytes[100] ^= 1;
       const damaged = Buffer.from(bytes);
       hive.expectedErrors.add("ERR_CORRUPT");
       manager.process.kill();
       expect(call(member, "increment", "count")).toBe(2);
-      expect(member.errors.map(({ message }) => message)).toEqual([expect.stringMatching(/log-1-1 .*\.damaged-2/)]);
+      expect(member.errors.map(({ message }) => message)).toEqual([expect.stringMatching(/log-1\..* .*\.damaged-2/)]);
       call(member, "close");
       expect(readCold(hive, "count")).toBe(2);
-      expect(machine.files.find(`${hive.logFolder}/log-1-1.damaged-2`).bytes).toEqual(damaged);
+      expect(machine.files.find(`${segment}.damaged-2`).bytes).toEqual(damaged);
     }));
 
   test("a destroyed store that is still open recovers from its base, which the next snapshot replaces", () =>
@@ -122,7 +124,7 @@ describe("the files", () => {
       expect(namesIn(machine, hive.folder)).toEqual(["store.hivemap"]);
 
       const [next] = start(hive, 1);
-      expect(next.store.entries()).toEqual([["new", 1]]);
+      expect(next.read((store) => store.entries())).toEqual([["new", 1]]);
       call(next, "close");
       expect(namesIn(machine, hive.folder)).toEqual(["store.db"]);
     }));
@@ -141,7 +143,7 @@ describe("the files", () => {
       expect(namesIn(machine, hive.logFolder)).toContain("base");
 
       const [next] = start(hive, 1);
-      expect(next.store.entries()).toEqual([["new", 1]]);
+      expect(next.read((store) => store.entries())).toEqual([["new", 1]]);
       call(next, "close");
       expect(namesIn(machine, hive.folder)).toEqual(["store.db"]);
     }));

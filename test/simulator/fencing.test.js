@@ -1,24 +1,33 @@
 import { describe, expect, test } from "vitest";
 import { TurnPromise } from "./machine/microtasks.js";
-import { begin, call, failOnce, finish, play, readCold, start } from "./script.js";
+import { play } from "./play.js";
+import { begin, call, failOnce, readCold, start } from "./script.js";
+
+const termOf = (member) => member.read((store) => store.stats().term);
 
 describe("a manager that freezes until it is replaced", () => {
   test.each([
-    ["before an append", "write", "segment"],
-    ["between an append and the fence", "exists", "claim"],
-    ["between the fence and the broadcast", "send", ""],
-  ])("%s has its own call applied once", (_, step, file) =>
+    ["before an append", "append"],
+    ["in the middle of one", "appending"],
+    ["before it reads its record back", "read"],
+    ["before the broadcast", "send"],
+  ])("%s holds nobody up, and has its own call applied once", (_, step) =>
     play((hive, machine) => {
       const [manager, member] = start(hive, 2);
+      let waitedMs;
+      machine.run(100);
       machine.trap(
-        (process, call, path) => process === manager.process && call === step && path.endsWith(file),
-        (process) => process.freeze(6000),
+        (process, call) => process === manager.process && call === step,
+        (process) => {
+          const since = machine.now;
+          member.after(0, (store) => store.increment("count", 10).then(() => (waitedMs = machine.now - since)));
+          process.freeze(6000);
+        },
       );
-      const frozen = begin(manager, "increment", "count", 1);
-      let other;
-      machine.scheduler.after(1, () => (other = begin(member, "increment", "count", 10)));
-      finish(hive, frozen);
-      expect(other.settled && hive.manager === member).toBe(true);
+      call(manager, "increment", "count", 1);
+      machine.run(100);
+      expect(waitedMs).toBeLessThan(1);
+      expect(hive.manager).toBe(member);
       hive.verify();
       expect(readCold(hive, "count")).toBe(11);
     }),
@@ -59,7 +68,7 @@ test("a candidate that freezes before it claims a term, until that term is long 
     manager.process.kill();
     machine.run(2000);
     hive.verify();
-    expect([hive.manager.process === late, hive.manager.store.stats().term]).toEqual([false, 3]);
+    expect([hive.manager.process === late, termOf(hive.manager)]).toEqual([false, 3]);
   }));
 
 test("a member that freezes deposes nobody, and has lost its lock when it wakes", () =>
@@ -75,7 +84,7 @@ test("a member that freezes deposes nobody, and has lost its lock when it wakes"
     expect(waitedMs).toBeLessThan(9000);
     expect(signal.aborted).toBe(true);
     machine.run(20_000);
-    expect([hive.manager, manager.store.stats().term]).toEqual([manager, 1]);
+    expect([hive.manager, termOf(manager)]).toEqual([manager, 1]);
   }));
 
 test("a guest, which deposes nobody, does not wait for the seat that it could not remove itself", () =>
@@ -100,7 +109,7 @@ describe("terms go on from the snapshot's, and what is written in them lasts", (
 
   function expectToLast(hive, member) {
     call(member, "increment", "count");
-    expect(member.store.stats().term).toBe(4);
+    expect(termOf(member)).toBe(4);
     expect(readCold(hive, "count")).toBe(1);
   }
 

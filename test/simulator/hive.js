@@ -19,6 +19,9 @@ export class Hive {
   expectedErrors = new Set(["ERR_TIMEOUT", "ERR_CLOSED"]);
   /** Whether files are being removed, which members notice only after a moment. */
   losesFiles = false;
+  /** A history whose files are gone, and which the ledger no longer follows. */
+  lostOrigin = undefined;
+  oldRelease = undefined;
   everyone = [];
   /** Set to keep members from starting more work. */
   resting = false;

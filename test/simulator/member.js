@@ -41,6 +41,13 @@ export class Member {
     this.process.turn(() => this.usable && action(this.store));
   }
 
+  /** What `read` gives in this member's process. */
+  read(read) {
+    let found;
+    this.now((store) => (found = read(store)));
+    return found;
+  }
+
   /** Follows a promise of the store's. Nothing is heard from a process that has died. */
   await(text, promise, resolved = () => {}, rejected = () => {}, allowedCode = undefined) {
     const { machine, process } = this;
@@ -91,7 +98,8 @@ export class Member {
   exit() {
     const { trail, process } = this;
     const { written } = trail;
-    if (process.exit() && !this.hive.losesFiles) trail.synced = written;
+    const isWritable = !this.hive.losesFiles && !this.hive.oldRelease?.process.alive;
+    if (process.exit() && isWritable) trail.synced = written;
   }
 
   /** A read that begins a callback must see all that is committed, unless the member is far behind. */
@@ -152,7 +160,8 @@ export class Member {
       const { hasJoined } = replica;
       const { position } = record;
       if (position !== replica.state.position + 1) this.machine.fail(`guarantee 3: ${name} skips to ${position}`);
-      hive.ledger.applied(name, record);
+      const isLost = replica.state.origin === hive.lostOrigin;
+      if (!isLost) hive.ledger.applied(name, record);
       if (record.member === replica.id && record.counter > 0) this.#positions[record.counter] ??= position;
       const { acknowledged } = replica.outbox;
       apply.call(replica, record);
@@ -160,7 +169,7 @@ export class Member {
       // Queued behind the listeners' calls for this record.
       replica.dispatcher.post(() => {
         const events = this.#heard.splice(0).join("; ");
-        if (hasJoined && process.alive && this.#listens) hive.ledger.heard(name, position, events);
+        if (hasJoined && !isLost && process.alive && this.#listens) hive.ledger.heard(name, position, events);
       });
     };
     replica.restore = (state, lost) => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { remove } from "./scenarios/removal.js";
-import { call, play, readCold, start } from "./script.js";
+import { play } from "./play.js";
+import { call, readCold, start } from "./script.js";
 
 describe("a newcomer that starts before the manager has noticed", () => {
   test.each([
@@ -23,13 +24,16 @@ describe("a newcomer that starts before the manager has noticed", () => {
       const [manager] = start(hive, 2);
       call(manager, "increment", "old");
       remove(machine, hive.folder);
+      hive.lostOrigin = machine.build.Storage.replicaOf(manager.store).state.origin;
       hive.forgetHistory();
       hive.expectedErrors.add("ERR_CORRUPT");
       call(hive.join(), "increment", "new");
       machine.run(1000);
       hive.verify();
       expect(manager.errors).toEqual([expect.objectContaining({ message: expect.stringMatching(/put back/) })]);
-      expect(hive.members.map(({ store }) => [store.get("old"), store.get("new")])).toEqual(Array(3).fill([1, 1]));
+      expect(hive.members.map((each) => each.read((store) => [store.get("old"), store.get("new")]))).toEqual(
+        Array(3).fill([1, 1]),
+      );
       expect(readCold(hive, "old")).toBe(1);
     }));
 
@@ -54,7 +58,7 @@ describe("a newcomer that starts before the manager has noticed", () => {
       const newcomer = hive.join();
       for (let n = 0; n < 10; n++) call(newcomer, "increment", "other");
       hive.verify();
-      expect(member.store.entries()).toEqual(newcomer.store.entries());
+      expect(member.read((store) => store.entries())).toEqual(newcomer.read((store) => store.entries()));
     }),
   );
 });

@@ -1,23 +1,5 @@
 // For tests that tell the simulator what happens, step by step.
 
-import { expect } from "vitest";
-import { buildWith } from "./builds.js";
-import { Hive } from "./hive.js";
-import { Machine } from "./machine/machine.js";
-
-/** Plays a story on a fresh machine for each of some seeds, with all the checks on. */
-export function play(story, seeds = 10) {
-  for (let seed = 1; seed <= seeds; seed++) {
-    const machine = new Machine(buildWith(), seed);
-    try {
-      story(new Hive(machine), machine);
-    } finally {
-      machine.switchOff();
-      expect(machine.failure, `seed ${seed}`).toBeUndefined();
-    }
-  }
-}
-
 /** Adds members one by one, so that the first is the manager. */
 export function start(hive, count, options) {
   return Array.from({ length: count }, () => {
@@ -48,11 +30,15 @@ export function call(member, method, ...args) {
 /** What a new member reads once all the others are gone. */
 export function readCold(hive, path) {
   hive.machine.switchOff();
-  return start(hive, 1)[0].store.get(path);
+  return start(hive, 1)[0].read((store) => store.get(path));
 }
 
 export function namesIn(machine, folder) {
   return [...(machine.files.find(folder)?.entries.keys() ?? [])].sort();
+}
+
+export function segmentsIn(hive) {
+  return namesIn(hive.machine, hive.logFolder).filter((name) => /^log-\d+\.[\w-]+$/.test(name));
 }
 
 /** Fails the next disk call that matches. */

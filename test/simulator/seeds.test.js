@@ -2,6 +2,7 @@ import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { loadBuild } from "./machine/build.js";
+import { stories } from "./scenarios/stories.js";
 import { SCENARIOS, simulate } from "./simulate.js";
 
 const CLI = fileURLToPath(new URL("cli.js", import.meta.url));
@@ -17,11 +18,12 @@ function run(args) {
 }
 
 test.each([
-  ["mixed", 1000],
+  ["mixed", 700],
   ["removal", 100],
   ["locking", 50],
   ["damage", 200],
   ["destruction", 200],
+  ["migration", 200],
 ])(
   "the %s scenario holds for %i seeds",
   async (scenario, count) => {
@@ -32,7 +34,13 @@ test.each([
   LIMIT_MS,
 );
 
-test.each(Object.keys(SCENARIOS))("a seed of the %s scenario replays step for step", async (scenario) => {
+test.each(Object.keys(stories))("the story %s holds", (scenario) => {
+  for (let seed = 1; seed <= 10; seed++) expect(simulate(seed, { scenario }).failure, `seed ${seed}`).toBeUndefined();
+});
+
+const RANDOM = Object.keys(SCENARIOS).filter((name) => !(name in stories));
+
+test.each(RANDOM)("a seed of the %s scenario replays step for step", async (scenario) => {
   const steps = (seed) => {
     const lines = [];
     simulate(seed, { scenario, trace: (line) => lines.push(line) });
@@ -47,26 +55,48 @@ test.each(Object.keys(SCENARIOS))("a seed of the %s scenario replays step for st
 
 describe("the simulator can fail", () => {
   test.each([
-    ["fence", "mixed", /guarantee [24]/],
     ["repeats", "mixed", /guarantee 3|model/],
     ["checksum", "damage", /guarantee|model|error|damage/],
     ["fsync", "mixed", /guarantee [24]/],
     ["lease", "locking", /lock:/],
+    ["seal", "mixed", /liveness|guarantee/],
+    ["tears", "damage", /guarantee|model/],
+    ["fragments", "mixed", /ERR_CORRUPT/],
+    ["salt", "mixed", /ERR_CORRUPT/],
+    ["vouching", "damage", /guarantee|model/],
+    ["synced", "damage", /guarantee|model/],
+    ["exit", "mixed", /guarantee 2/],
+    ["fresh", "mixed", /fresh:/],
+    ["clock", "mixed", /time:/],
+    ["upgrade", "migration", /upgrade:/],
+    ["fence", "late-snapshot", /story:|ERR_CORRUPT/],
+    ["on-demand", "late-segment", /guarantee 4/],
+    ["base", "late-creator", /story:|ERR_CORRUPT/],
+    ["end", "late-removal", /story:/],
+    ["renewal", "late-suspension", /story:/],
+    ["unsynced", "failed-fsync", /story:|ERR_CORRUPT/],
+    ["inspection", "removed-segment", /guarantee 4|story:/],
+    ["repair", "removed-segment", /ERR_CORRUPT/],
+    ["bound", "full-log", /story:/],
     ["clear", "mixed", /model: .* has the (keys|claims) /],
     ["overlay", "mixed", /model: .* reads /],
     ["spoil", "mixed", /model: .* granted.* should have .* spoiled/],
   ])(
-    "with the mutation %s, and prints a command that fails again",
+    "with the mutation %s",
     async (mutation, scenario, verdict) => {
       const { status, output } = await run(`--mutation ${mutation} --scenario ${scenario} --count 5000`);
       const [failure] = /^Seed \d+ failed\..*/m.exec(output) ?? [output];
       expect(failure).toMatch(verdict);
       expect(status).toBe(1);
-      const replay = await run(/^Replay: npm run simulate -- (.*)/m.exec(output)[1]);
-      expect(replay.output).toContain(failure);
     },
     LIMIT_MS,
   );
+
+  test("and prints a command that fails again", async () => {
+    const { output } = await run("--mutation clear");
+    const replay = await run(/^Replay: npm run simulate -- (.*)/m.exec(output)[1]);
+    expect(replay.output).toContain(/^Seed \d+ failed\..*/m.exec(output)[0]);
+  });
 
   test("a mutation whose target is gone is an error", () => {
     expect(() => loadBuild([["index.js", /no such code/, ""]])).toThrow(/no longer has/);

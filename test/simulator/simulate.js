@@ -3,10 +3,12 @@ import { Machine } from "./machine/machine.js";
 import { damage } from "./scenarios/damage.js";
 import { destruction } from "./scenarios/destruction.js";
 import { locking } from "./scenarios/locking.js";
+import { migration } from "./scenarios/migration.js";
+import { stories } from "./scenarios/stories.js";
 import { mixed } from "./scenarios/mixed.js";
 import { removal } from "./scenarios/removal.js";
 
-export const SCENARIOS = { mixed, removal, locking, damage, destruction };
+export const SCENARIOS = { mixed, removal, locking, damage, destruction, migration, ...stories };
 
 /** Runs one seed. The same seed always does the same. Returns what went wrong, if anything, and some figures. */
 export function simulate(seed, { scenario = "mixed", mutation, trace } = {}) {

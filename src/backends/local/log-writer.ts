@@ -136,9 +136,10 @@ export class LogWriter {
   private readonly hasRoom = (): boolean => {
     const { log } = this;
     if (this.exiting) return true;
-    const isFull = (): boolean => log.logBytes > Math.max(MAX_LOG_BYTES, SNAPSHOTS_OF_LOG * log.label!.bytes);
-    if (isFull()) quietly(() => log.lookAtSnapshot());
-    return !(isFull() || log.isSuspect || this.isUnsynced || this.others.isWanting);
+    const needsSnapshot = (): boolean =>
+      log.awaitsRepair || log.logBytes > Math.max(MAX_LOG_BYTES, SNAPSHOTS_OF_LOG * log.label!.bytes);
+    if (needsSnapshot()) quietly(() => log.lookAtSnapshot());
+    return !(needsSnapshot() || log.isSuspect || this.isUnsynced || this.others.isWanting);
   };
 
   private write(attempts = EXIT_ATTEMPTS): void {

@@ -87,7 +87,7 @@ export class Manager implements Term {
   async save(goal: Goal): Promise<void> {
     this.saving = true;
     try {
-      await this.writer.save(goal);
+      await this.writer.save(goal, this.isWanting);
       this.isWanting = false;
     } catch (error) {
       if (this.isInOffice() && goal === Goal.Sync) this.share(ioError(error));

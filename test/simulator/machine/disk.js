@@ -73,7 +73,7 @@ export function diskOf(process) {
         step("append", path);
         inode.finishAppend();
         // Others can read it half done, and a fault can tear it: often within its marker or its header.
-        const part = Math.min(bytes.length, random.integer(0, random.pick([8, 48, bytes.length, bytes.length])));
+        const part = Math.min(bytes.length, random.integer(0, random.pick([8, 48, bytes.length, 2 * bytes.length])));
         inode.append(bytes.subarray(0, part));
         const appending = (inode.appending = { process, rest: bytes.subarray(part) });
         if (!process.step("appending", path)) throw systemError("EIO", "append", path);
@@ -81,6 +81,8 @@ export function diskOf(process) {
         if (part > 0 && machine.diskFault("appending", path)) {
           process.refusals++;
           inode.appending = undefined;
+          // A disk may also report a failure for what it has written.
+          if (part === bytes.length) throw systemError("EIO", "append", path);
           return part;
         }
         inode.finishAppend();

@@ -150,6 +150,11 @@ export class FileSystem {
     return () => covered.forEach((change) => (change.synced = true));
   }
 
+  syncAll() {
+    for (const change of this.#changes) change.synced = true;
+    this.some((inode) => inode.synced(inode.size));
+  }
+
   losePower(random) {
     const survival = random.pick([0, 0.5, 0.9, 1]);
     for (const { edits } of this.#changes)

@@ -76,9 +76,9 @@ export class Process {
     if (this.frozen || !this.alive) return;
     this.machine.note?.(this.name, `freezes for ${ms.toFixed(1)} ms`);
     this.frozen = true;
-    if (!this.running) return this.machine.scheduler.after(ms, () => this.#thaw());
+    if (!this.running) return this.machine.scheduler.after(ms, () => this.thaw());
     this.machine.run(ms, () => !this.alive);
-    this.#thaw();
+    this.thaw();
   }
 
   /** `process.exit()`, from inside one of its turns. Returns whether it got through its listeners undisturbed. */
@@ -99,7 +99,7 @@ export class Process {
     for (const action of this.onExit) action();
   }
 
-  #thaw() {
+  thaw() {
     this.machine.note?.(this.name, "thaws");
     this.frozen = false;
     for (const task of this.#backlog.splice(0)) this.after(0, task);

@@ -1,6 +1,7 @@
 // A member's appends, from being asked for until it has read them back. Only then is one known to count: it may have
 // been torn, or have landed behind a seal.
 
+import { codeOf } from "../../../api/errors.js";
 import { isLarge, piecesOf } from "./pieces.js";
 import { RecordKind } from "./record.js";
 import type { Segment } from "./segment.js";
@@ -92,10 +93,15 @@ export class Appender {
     const { kind, counter, payload } = append;
     const contents = { kind, time: this.now(), member: this.member, counter, payload };
     if (kind === RecordKind.Batch && isLarge(payload) && append.attempts < PIECEMEAL_ATTEMPTS) {
-      // A piece that failed is torn or absent, so the batch goes on from there.
-      for (const piece of [...piecesOf(contents)].slice(append.pieces)) {
-        append.check = segment.append(piece);
-        append.pieces++;
+      try {
+        for (const piece of [...piecesOf(contents)].slice(append.pieces)) {
+          append.check = segment.append(piece);
+          append.pieces++;
+        }
+      } catch (error) {
+        // Only then is it certain that the piece is not in the log.
+        if (codeOf(error) !== "EBUSY") append.pieces = 0;
+        throw error;
       }
     } else {
       append.check = segment.append(contents);

@@ -36,7 +36,7 @@ export function needsSaving(disk: Disk, log: LogReader): boolean {
   }
   const isUnmade = log.segment === undefined && first.id === place?.id;
   const isNoted = items.some(({ kind, number }) => (kind === "unsynced" || kind === "stuck") && number >= first.number);
-  return isNoted || log.isRemoved || !(isUnmade || disk.exists(folder.segment(first)));
+  return isNoted || log.awaitsRepair || log.isRemoved || !(isUnmade || disk.exists(folder.segment(first)));
 }
 
 /** Reads the start of the log again, in case it has been damaged since. Throws damage. */

@@ -59,6 +59,8 @@ export class LogReader {
   private origin = "";
   private position = 0;
   private lost = false;
+  /** The last segment that was begun because the files before it had failed. */
+  private repairedAt = 0;
   private snapshot: SnapshotFile | undefined;
   private oldLog: Iterator<LogRecord> | undefined;
   /** Whether `place` came from the snapshot, rather than a seal. */
@@ -86,6 +88,11 @@ export class LogReader {
   /** Whether the snapshot is now another store's. */
   get isReplaced(): boolean {
     return this.inspection === "replaced";
+  }
+
+  /** Whether the files have failed, and the snapshot that makes that good has not been seen yet. */
+  get awaitsRepair(): boolean {
+    return this.repairedAt > (this.label?.segment?.number ?? 0);
   }
 
   get isSuspect(): boolean {
@@ -174,6 +181,7 @@ export class LogReader {
     const { label, mark } = snapshot;
     ({ origin: this.origin, position: this.position } = label);
     this.passed = [];
+    this.repairedAt = 0;
     this.moveTo(label.segment, true);
     if (mark) {
       // Power loss can bring back a removed segment without the one that ended it.
@@ -216,7 +224,8 @@ export class LogReader {
   private enter(place: SegmentName): boolean {
     const { disk, folder, origin } = this;
     const open = (): Segment | undefined => Segment.open(disk, folder, place, this.events !== undefined);
-    const isBeyond = (number: number, itsOrigin?: string): boolean => number > place.number || itsOrigin !== origin;
+    const isBeyond = (number: number, itsOrigin?: string): boolean =>
+      number > place.number || (itsOrigin ?? origin) !== origin;
     let segment = open();
     const stray = segment ? undefined : findStrayLog(disk, folder, isBeyond);
     segment ??= open();
@@ -242,7 +251,9 @@ export class LogReader {
     this.events?.record(record);
     if (payload) return reader.record({ position: ++this.position, term: 0, time, member, counter, payload });
     if (kind !== RecordKind.Seal) return;
-    const next = segmentFrom(arrayFromWire(unpack(record.payload, 0, record.payload.length)));
+    const fields = arrayFromWire(unpack(record.payload, 0, record.payload.length));
+    const next = segmentFrom(fields);
+    if (fields[3] === true) this.repairedAt = next.number;
     this.passed.push({ name: this.place!, bytes: this.segment!.offset });
     this.moveTo(next, false);
     this.events?.sealed(next);

@@ -22,8 +22,9 @@ import { foreignFile, isForeign, segmentFields, writeSnapshot } from "./snapshot
 const RETAINED_BYTES = 64 * 1024 * 1024;
 const SLICE_MS = 4;
 const SLICE_CHUNKS = 64;
-/** How long a seal waits for a large batch to be finished, which it would cut off. */
-const PIECES_WAIT = { ms: 5, times: 50 };
+const WAIT_MS = 5;
+/** How often a seal waits for a large batch to be finished, which it would cut off. */
+const PIECES_WAITS = 50;
 
 interface Cut {
   readonly capture: Capture;
@@ -60,8 +61,9 @@ export class SnapshotWriter {
     this.stopped = true;
   }
 
-  save(goal: Goal): Promise<void> {
-    return this.track(this.saveNow(goal));
+  /** With `isRepair`, writers wait from the seal until the snapshot is there. */
+  save(goal: Goal, isRepair: boolean): Promise<void> {
+    return this.track(this.saveNow(goal, isRepair));
   }
 
   /** `needed` is the oldest segment that a member may still read. */
@@ -89,7 +91,7 @@ export class SnapshotWriter {
     return task;
   }
 
-  private async saveNow(goal: Goal): Promise<void> {
+  private async saveNow(goal: Goal, isRepair: boolean): Promise<void> {
     const { disk } = this.host;
     const { log } = this;
     const { folder } = log;
@@ -100,7 +102,7 @@ export class SnapshotWriter {
     const successor = await this.prepare(goal !== Goal.Close || replica.state.roster.members.size > 0 || isStuck);
     const { capture, next } = isStuck
       ? { capture: new Capture(replica.state), next: successor }
-      : await this.seal(successor);
+      : await this.seal(successor, isRepair);
     this.spare = undefined;
     // The members of a destroyed store still need a snapshot, so it goes out of sight.
     const staysDestroyed = goal === Goal.Purge || (wasDestroyed && goal !== Goal.Flush);
@@ -144,16 +146,16 @@ export class SnapshotWriter {
   }
 
   /** Captures the state at the next seal. That is this one, unless a deposed manager's comes first. */
-  private async seal(successor: SegmentName): Promise<Cut> {
+  private async seal(successor: SegmentName, isRepair: boolean): Promise<Cut> {
     const { host, log, member } = this;
     let cut: Cut | undefined;
     this.atSeal = (next) => (cut ??= log.isLoading ? undefined : { capture: new Capture(member.replica.state), next });
     try {
-      for (let n = 0; n < PIECES_WAIT.times && !log.pieces.isEmpty; n++) {
-        await sleep(host.clock, PIECES_WAIT.ms);
+      for (let n = 0; n < PIECES_WAITS && !log.pieces.isEmpty; n++) {
+        await this.wait();
         member.wake();
       }
-      for (; !log.segment && !cut; await this.pause()) {
+      for (; !log.segment && !cut; await this.wait()) {
         if (log.isStuck || log.isAtStart) throw new Error("the log has moved on");
         if (!log.isLoading) createSegment(host, log.folder, log.place!, member.replica.state.origin);
         member.wake();
@@ -162,10 +164,10 @@ export class SnapshotWriter {
       this.checkTerm();
       const segment = log.segment!;
       if (!this.seat.held() || segment.name.number >= successor.number) throw new Error("the log has moved on");
-      await this.append(segment, RecordKind.Seal, toBuffer(pack(segmentFields(successor))));
+      await this.append(segment, RecordKind.Seal, toBuffer(pack([...segmentFields(successor), isRepair])));
       for (member.wake(); !cut; member.wake()) {
         if (log.segment !== segment || log.damage) throw new Error("the log could not be sealed");
-        await this.pause();
+        await this.wait();
       }
       return cut;
     } catch (error) {
@@ -188,8 +190,7 @@ export class SnapshotWriter {
   }
 
   private async append(segment: Segment, kind: RecordKind, payload: Buffer): Promise<void> {
-    for (; this.log.segment === segment; await sleep(this.host.clock, 1)) {
-      this.checkTerm();
+    for (; this.log.segment === segment; await this.wait()) {
       try {
         return void segment.append({ kind, time: 0, member: "", counter: 0, payload });
       } catch (error) {
@@ -254,6 +255,11 @@ export class SnapshotWriter {
 
   private checkTerm(): void {
     if (this.stopped) throw new Error("no longer the manager");
+  }
+
+  private async wait(): Promise<void> {
+    await sleep(this.host.clock, WAIT_MS);
+    this.checkTerm();
   }
 
   private async pause(): Promise<void> {
