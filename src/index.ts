@@ -5,6 +5,7 @@ export type {
   Backend,
   Change,
   IncrementOptions,
+  LoadContext,
   LoadOptions,
   LockContext,
   LockOptions,

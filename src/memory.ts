@@ -15,6 +15,7 @@ export function memoryBackend(): Backend {
   const stores = new Map<string, MemoryStore>();
   const backend: DriverFactory = {
     kind: "memory",
+    location: runtime.randomId(),
     runtime,
     open(member, { name, persist }) {
       const key = `${persist} ${name}`;

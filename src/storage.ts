@@ -2,15 +2,17 @@ import { EventEmitter } from "node:events";
 import { join } from "node:path";
 import { localBackend } from "./backends/local/index.js";
 import { Claimant } from "./coordination/claimant.js";
-import { Loads } from "./coordination/load.js";
+import { Loads, type Load } from "./coordination/load.js";
 import { withLock } from "./coordination/lock.js";
 import { Updates } from "./coordination/update.js";
-import { parsePath } from "./data/path.js";
+import { detach } from "./data/bytes.js";
+import { parsePath, type Segments } from "./data/path.js";
 import { closedError, messageOf, type StorageError } from "./api/errors.js";
+import { countHandle, sharedHandle } from "./api/handles.js";
 import {
   checkDuration,
   checkFunction,
-  checkOptions,
+  checkKnown,
   checkString,
   checkTtl,
   invalid,
@@ -23,10 +25,11 @@ import { describeMember } from "./replica/membership.js";
 import { Reads } from "./replica/reads.js";
 import { Replica, type Owner } from "./replica/replica.js";
 import { parseTtl, Writes } from "./replica/writes.js";
-import type { EntryOf, FreePath, Frozen, PathIn, SchemaPath, ValueAt } from "./api/schema.js";
+import type { EntryOf, FreePath, Frozen, Given, PathIn, SchemaPath, ValueAt } from "./api/schema.js";
 import type {
   Change,
   IncrementOptions,
+  LoadContext,
   LoadOptions,
   LockContext,
   LockOptions,
@@ -39,7 +42,10 @@ import type {
   Untyped,
 } from "./api/types.js";
 
+const BRAND = Symbol.for("hivemap.Storage");
+
 type MaybePromise<T> = T | PromiseLike<T>;
+type TimedLoadOptions = LoadOptions & { timeout: number };
 
 /**
  * A handle on a store that every process opening the same name and folder shares.
@@ -69,6 +75,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   readonly #claimant: Claimant;
   readonly #updates: Updates;
   readonly #loads: Loads;
+  readonly #uncount: () => void;
   #closing: Promise<void> | undefined;
 
   /** Opens the store, creating it if need be. The handle can be used at once; `sync()` loads it without blocking. */
@@ -92,6 +99,21 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.#claimant = new Claimant(replica);
     this.#updates = new Updates(replica, this.#writes, this.#claimant);
     this.#loads = new Loads(replica, this.#reads, this.#writes, this.#claimant);
+    this.#uncount = countHandle(settings);
+  }
+
+  /**
+   * This process's one handle on a store, opened by the first call. It is the same object after a hot reload, and from
+   * another copy of the package. After `close()` the next call opens a new one. The first options win.
+   */
+  static shared<Schema = Untyped>(name: string, options?: StorageOptions): Storage<Schema> {
+    return sharedHandle(resolveSettings(name, options), options ?? {}, () => new Storage<Schema>(name, options));
+  }
+
+  /** @internal Holds for a handle from another copy of the package, which `shared` may return. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (this !== Storage) return Function.prototype[Symbol.hasInstance].call(this, value);
+    return typeof value === "object" && value !== null && BRAND in value;
   }
 
   /** Whether this handle is a member with a working link. Reads and writes do not need one. */
@@ -132,7 +154,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   /** Whether a value is at `path`. It does not count as use of the entry. */
   has<const P extends Path>(path: PathIn<Schema, P>): boolean {
-    return this.#open().fresh().find(parsePath(path)) !== undefined;
+    return this.#open().fresh().find(this.#parse(path)) !== undefined;
   }
 
   /** Stores a copy of `value` at `path` and returns `value`. `undefined` deletes. */
@@ -144,7 +166,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Stores a copy of `value` at `path` and returns `value`. `undefined` deletes. */
   set<T>(path: FreePath<Schema>, value: T, ttl?: Ttl): T;
   set(path: unknown, value: unknown, ttl?: Ttl): unknown {
-    const segments = parsePath(path);
+    const segments = this.#parse(path);
     const choice = parseTtl(ttl);
     if (value === undefined) this.#writes.delete(segments);
     else this.#writes.set(segments, value, choice);
@@ -154,7 +176,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Deletes `path` everywhere, and returns whether this replica held something there. */
   delete<const P extends Path>(path: PathIn<Schema, P>): boolean {
     this.#open().refresh(true);
-    return this.#writes.delete(parsePath(path));
+    return this.#writes.delete(this.#parse(path));
   }
 
   /** The keys of the live entries that start with `prefix`. */
@@ -187,14 +209,14 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   ttl<const P extends Path>(path: PathIn<Schema, P>): number | null {
     const reads = this.#open().fresh();
     const now = this.#replica.now();
-    const spot = reads.find(parsePath(path));
+    const spot = reads.find(this.#parse(path));
     return spot ? (spot.expiry?.deadline ?? Infinity) - now : null;
   }
 
   /** Changes only the TTL of `path`, and returns whether the path exists here. */
   expire<const P extends Path>(path: PathIn<Schema, P>, ttl: number): boolean {
     this.#open().refresh(true);
-    return this.#writes.expire(parsePath(path), checkTtl(ttl));
+    return this.#writes.expire(this.#parse(path), checkTtl(ttl));
   }
 
   /** This handle's figures. */
@@ -248,8 +270,8 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     // Not an async method, which would cost each call two more promises.
     try {
       if (!Number.isFinite(by)) throw invalid("The amount", "a finite number", by);
-      const { ttl } = checkOptions(options);
-      return this.#writes.increment(parsePath(path), by, ttl == null ? undefined : checkTtl(ttl));
+      const { ttl } = checkKnown("increment", options, ["ttl"]);
+      return this.#writes.increment(this.#parse(path), by, ttl == null ? undefined : checkTtl(ttl));
     } catch (error) {
       return Promise.reject(error as StorageError);
     }
@@ -258,7 +280,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Sets `path` unless a value is there. Resolves to `true` for exactly one of any racing callers. */
   setIfAbsent<const P extends Path>(path: PathIn<Schema, P>, value: ValueAt<Schema, P>, ttl?: Ttl): Promise<boolean>;
   async setIfAbsent(path: unknown, value: unknown, ttl?: Ttl): Promise<boolean> {
-    return this.#writes.setIfAbsent(parsePath(path), value, parseTtl(ttl));
+    return this.#writes.setIfAbsent(this.#parse(path), value, parseTtl(ttl));
   }
 
   /**
@@ -273,15 +295,27 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Atomically replaces the value at `path` by what `change` makes of it, and resolves to the value now there. */
   update<T = Untyped>(
     path: FreePath<Schema>,
-    change: (current: NoInfer<T> | null) => MaybePromise<NoInfer<T> | undefined>,
+    change: (current: Given<T> | null) => MaybePromise<Given<T> | undefined>,
     ttl?: Ttl,
   ): Promise<T | null>;
   async update(path: unknown, change: (current: never) => unknown, ttl?: Ttl): Promise<unknown> {
     checkFunction("The second argument of update", change);
     this.#open().refresh(false);
-    return this.#updates.run(parsePath(path), change as (current: unknown) => unknown, parseTtl(ttl));
+    return this.#updates.run(this.#parse(path), change as (current: unknown) => unknown, parseTtl(ttl));
   }
 
+  /** The value at `path`, loaded on a miss. Past `timeout` the call rejects, and its loader's signal aborts. */
+  getOrSet<const P extends SchemaPath<Schema>>(
+    path: PathIn<Schema, P>,
+    loader: (context: LoadContext) => MaybePromise<ValueAt<Schema, P>>,
+    options: TimedLoadOptions,
+  ): Promise<ValueAt<Schema, P>>;
+  /** The value at `path`, loaded on a miss. Past `timeout` the call rejects, and its loader's signal aborts. */
+  getOrSet<T = Untyped>(
+    path: FreePath<Schema>,
+    loader: (context: LoadContext) => MaybePromise<T>,
+    options: TimedLoadOptions,
+  ): Promise<T>;
   /** The value at `path`. On a miss, one process runs its `loader`, and every caller in the store gets the result. */
   getOrSet<const P extends SchemaPath<Schema>>(
     path: PathIn<Schema, P>,
@@ -290,16 +324,17 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   ): Promise<ValueAt<Schema, P>>;
   /** The value at `path`. On a miss, one process runs its `loader`, and every caller in the store gets the result. */
   getOrSet<T = Untyped>(path: FreePath<Schema>, loader: () => MaybePromise<T>, options?: LoadOptions): Promise<T>;
-  async getOrSet(path: unknown, loader: () => unknown, options?: LoadOptions): Promise<unknown> {
+  async getOrSet(path: unknown, loader: (context: never) => unknown, options?: LoadOptions): Promise<unknown> {
     this.#open();
     checkFunction("The loader", loader);
-    const { ttl, staleFor } = checkOptions(options);
+    const { ttl, staleFor, timeout } = checkKnown("getOrSet", options, ["ttl", "staleFor", "timeout"]);
     if (staleFor === Infinity) throw invalid("staleFor", "finite", staleFor);
     return this.#loads.getOrSet({
-      path: parsePath(path),
-      loader,
+      path: this.#parse(path),
+      loader: loader as Load["loader"],
       ttl: ttl == null ? undefined : checkTtl(ttl),
       staleForMs: checkDuration("staleFor", staleFor ?? 0),
+      timeoutMs: timeout == null ? undefined : checkDuration("A load's timeout", timeout),
     });
   }
 
@@ -307,16 +342,17 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   async lock<T>(name: string, work: (context: LockContext) => T, options?: LockOptions): Promise<Awaited<T>> {
     this.#writes.admit();
     checkFunction("The second argument of lock", work);
-    const { timeout } = checkOptions(options);
+    const { timeout } = checkKnown("lock", options, ["timeout"]);
     const timeoutMs = timeout == null ? undefined : checkDuration("A lock's timeout", timeout);
-    return await withLock(this.#claimant, checkString("A lock's name", name), work, timeoutMs);
+    const report = (error: Error): void => this.#replica.dispatcher.post(() => this.#report(error));
+    return await withLock(this.#claimant, detach(checkString("A lock's name", name)), work, timeoutMs, report);
   }
 
   /** Reports each committed change at, above or below `path` (`[]` for all). Returns a function that stops it. */
   watch<const P extends Path>(path: PathIn<Schema, P>, listener: (change: Change) => unknown): () => void {
     this.#open();
     checkFunction("A listener", listener);
-    const segments = Array.isArray(path) && path.length === 0 ? [] : parsePath(path);
+    const segments = Array.isArray(path) && path.length === 0 ? [] : this.#parse(path).map(detach);
     this.#replica.log.listen();
     return this.#replica.listeners.watchers.add(segments, listener);
   }
@@ -330,7 +366,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   subscribe<T = Untyped>(channel: string, listener: (message: T) => unknown): () => void {
     this.#open();
     checkFunction("A listener", listener);
-    const path = [checkString("A channel", channel)];
+    const path = [detach(checkString("A channel", channel))];
     this.#replica.log.listen();
     return this.#replica.listeners.subscribers.add(path, listener as (message: unknown) => unknown);
   }
@@ -353,6 +389,10 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     else this.#report(error);
   }
 
+  #parse(path: unknown): Segments {
+    return parsePath(path, this.#replica.settings.paths);
+  }
+
   #open(): Reads {
     if (this.#writes.closed) throw closedError();
     return this.#reads;
@@ -371,6 +411,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
 
   #shutDown(purge: boolean): Promise<void> {
     this.#writes.closed = true;
+    this.#uncount();
     this.#claimant.close();
     return (this.#closing = this.#leave(purge));
   }
@@ -389,3 +430,5 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     }
   }
 }
+
+Object.defineProperty(Storage.prototype, BRAND, { value: true });

@@ -1,9 +1,11 @@
 import { resolve } from "node:path";
+import { detach } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
 import { MAX_PATH_LENGTH } from "../data/path.js";
 import { describe, messageOf, StorageError } from "./errors.js";
 import type { Backend, StorageOptions } from "./types.js";
+import { warnOfUnknown } from "./unknown-options.js";
 
 /** The options, checked and with their defaults. What has no limit is `Infinity`. */
 export interface Settings {
@@ -12,6 +14,7 @@ export interface Settings {
   readonly gcInterval: number;
   readonly fsync: "interval" | "always";
   readonly persist: boolean;
+  readonly paths: boolean;
   readonly ttl: number;
   readonly maxSize: number;
   readonly maxBytes: number;
@@ -48,6 +51,17 @@ export function checkOptions<T extends object>(value: T | undefined | null): Par
   if (value != null && (typeof value !== "object" || Array.isArray(value)))
     throw invalid("Options", "an object", value);
   return value ?? {};
+}
+
+/** The same for a call that warns of any but the `known` ones. */
+export function checkKnown<T extends object>(
+  call: string,
+  value: T | undefined,
+  known: (keyof T & string)[],
+): Partial<T> {
+  const options = checkOptions(value);
+  warnOfUnknown(call, options, known);
+  return options;
 }
 
 export function checkTtl(value: unknown): number {
@@ -113,15 +127,16 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
   if (maxValueBytes > MAX_VALUE_BYTES) throw invalid("The option maxValueBytes", "1 GiB at most", maxValueBytes);
   // cluster-storage takes 0 for the default.
   const gcInterval = options.gcInterval === 0 ? undefined : options.gcInterval;
-  return {
-    name: checkName(name),
-    path: resolve(path),
+  const settings: Settings = {
+    name: detach(checkName(name)),
+    path: detach(resolve(path)),
     ttl: checkDuration("The option ttl", options.ttl ?? 0) || Infinity,
     maxSize: count("maxSize", options.maxSize, Infinity),
     maxBytes: count("maxBytes", options.maxBytes, Infinity),
     gcInterval: positive("gcInterval", gcInterval, 120_000),
     fsync: oneOf("fsync", options.fsync, ["interval", "always"] as const),
     persist: oneOf("persist", options.persist, [true, false]),
+    paths: oneOf("paths", options.paths, [true, false]),
     timeout: positive("timeout", options.timeout, 10_000),
     maxValueBytes,
     maxPendingBytes: count("maxPendingBytes", options.maxPendingBytes, 256 * MiB),
@@ -129,4 +144,10 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
     transport: oneOf("transport", options.transport, ["socket", "cluster"] as const),
     backend,
   };
+  warnOfUnknown(
+    "Storage",
+    options,
+    Object.keys(settings).filter((key) => key !== "name"),
+  );
+  return settings;
 }

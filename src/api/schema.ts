@@ -67,6 +67,9 @@ export type FreePath<Schema> = IsAny<Schema> extends true ? Path : never;
 /** The type of a schema's entries. */
 export type EntryOf<Schema> = IsAny<Schema> extends true ? Untyped : Exclude<Schema[keyof Schema], undefined>;
 
+/** `T`, but nothing is inferred from it. TypeScript has `NoInfer` only from 5.4 on. */
+export type Given<T> = [T][T extends unknown ? 0 : never];
+
 /** What `view` makes of a value. */
 export type Frozen<T> = unknown extends T
   ? T
@@ -74,6 +77,6 @@ export type Frozen<T> = unknown extends T
     ? ReadonlyMap<Frozen<Key>, Frozen<Value>>
     : T extends ReadonlySet<infer Item>
       ? ReadonlySet<Frozen<Item>>
-      : T extends Opaque
+      : T extends Opaque | RegExp | ArrayBuffer
         ? T
         : { readonly [Key in keyof T]: Frozen<T[Key]> };

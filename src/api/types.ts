@@ -5,6 +5,8 @@ export type Path = string | number | readonly (string | number)[];
 export interface Backend {
   /** Which backend this is. */
   readonly kind: string;
+  /** @internal Equal for two backends of one kind that reach the same stores. */
+  readonly location?: string;
 }
 
 /** The options of `new Storage(name, options)`. Durations are milliseconds. */
@@ -23,6 +25,8 @@ export interface StorageOptions {
   fsync?: "interval" | "always";
   /** With `false`, nothing is written to `path`, and the data ends with the last member. Default: `true`. */
   persist?: boolean;
+  /** With `false`, a string is one literal key, dots and all. Arrays are still paths. Default: `true`. */
+  paths?: boolean;
   /** How long an awaited call waits without progress before it rejects. Default: 10000. */
   timeout?: number;
   /** A larger value is refused. Default: 64 MiB; at most 1 GiB. */
@@ -63,6 +67,14 @@ export interface LoadOptions {
   ttl?: number;
   /** For this long after `ttl` the value stays, and callers get it while one of them refreshes it. */
   staleFor?: number;
+  /** How long to wait for the value. With it, the loader is given a `LoadContext`. Default: no limit. */
+  timeout?: number;
+}
+
+/** What a loader is given when `getOrSet` has a `timeout`. */
+export interface LoadContext {
+  /** Aborts when the timeout passes. What the loader returns after that is dropped. */
+  readonly signal: AbortSignal;
 }
 
 /** The options of `lock`. */

@@ -28,7 +28,11 @@ export class Ticket {
   queued = false;
   /** Present while it waits. */
   waiter: { resolve(ticket: Ticket): void; reject(error: unknown): void } | undefined;
+  /** Resolves when the claim is granted, or its load is done. */
+  readonly granted = new Promise<Ticket>((resolve, reject) => (this.waiter = { resolve, reject }));
   timer: Timer | undefined;
+  /** Hears, once, that the claim was lost while it was held. */
+  onLost: ((error: StorageError) => void) | undefined;
 
   constructor(
     readonly number: number,
@@ -58,33 +62,40 @@ export class Claimant {
     };
   }
 
-  /** Resolves when the claim is granted, or its load is done. The caller must release it. */
+  /** Resolves when the claim is granted. The caller must release it. */
   acquire(kind: ClaimKind, path: Segments, patience: Patience): Promise<Ticket> {
-    return new Promise((resolve, reject) => {
-      if (this.closed) throw closedError();
-      const ticket = new Ticket(++this.lastNumber, kind, path, patience);
-      ticket.waiter = { resolve, reject };
-      this.tickets.set(ticket.number, ticket);
-      this.replica.watchdog.hold(1);
-      this.renewal ??= this.replica.clock.every(RENEW_MS, () => this.renew());
-      if (typeof patience === "number" && patience > 0 && patience < Infinity) this.giveUpAfter(ticket, patience);
-      this.enqueue(ticket);
-    });
+    return this.request(kind, path, patience).granted;
+  }
+
+  /** The same for a caller that may release it sooner. Its wait then never ends. */
+  request(kind: ClaimKind, path: Segments, patience: Patience): Ticket {
+    if (this.closed) throw closedError();
+    const ticket = new Ticket(++this.lastNumber, kind, path, patience);
+    this.tickets.set(ticket.number, ticket);
+    this.replica.watchdog.hold(1);
+    this.renewal ??= this.replica.clock.every(RENEW_MS, () => this.renew());
+    if (typeof patience === "number" && patience > 0 && patience < Infinity) this.giveUpAfter(ticket, patience);
+    this.enqueue(ticket);
+    return ticket;
   }
 
   release(ticket: Ticket): void {
     if (!this.tickets.delete(ticket.number)) return;
+    if (ticket.waiter) this.endWait(ticket);
     if (this.claimOf(ticket) || !ticket.queued) this.replica.write(operation(Kind.Release, NO_PATH, ticket.number));
     if (this.tickets.size > 0) return;
     this.renewal?.cancel();
     this.renewal = undefined;
   }
 
-  /** Aborts a holder whose claim or lease is gone. */
+  /** Tells a holder if its claim or lease is gone. */
   verify(ticket: Ticket): void {
     if (!this.tickets.has(ticket.number) || (this.claimOf(ticket)?.token === ticket.token && this.leaseHolds())) return;
-    const message = `The lock is lost: this process was out of touch with the store for ${LEASE_MS} ms or more.`;
-    ticket.controller.abort(new StorageError("ERR_TIMEOUT", `${message} Stop the work that it guards.`));
+    const { onLost } = ticket;
+    if (onLost === undefined) return;
+    ticket.onLost = undefined;
+    const message = `${nameOf(ticket)} is lost: this process was out of touch with the store for ${LEASE_MS} ms or more.`;
+    onLost(new StorageError("ERR_TIMEOUT", `${message} Another may hold it now, so stop the work that it guards.`));
   }
 
   /** Leaving the roster frees the claims themselves. */
@@ -99,7 +110,7 @@ export class Claimant {
     }
   }
 
-  private claimOf(ticket: Ticket): Claim | undefined {
+  claimOf(ticket: Ticket): Claim | undefined {
     return this.replica.state.claims.find(this.replica.id, ticket.number);
   }
 
@@ -129,7 +140,7 @@ export class Claimant {
   }
 
   private check(ticket: Ticket): void {
-    if (!ticket.waiter) return ticket.token > 0 ? this.verify(ticket) : undefined;
+    if (!ticket.waiter) return ticket.onLost && this.verify(ticket);
     if (!ticket.queued) return;
     const claim = this.claimOf(ticket);
     if (ticket.loaded || (claim?.token && this.leaseHolds())) {
@@ -189,7 +200,11 @@ export class Claimant {
   }
 }
 
-function timedOut({ kind, path }: Ticket, ms: number): StorageError {
-  const what = kind === Kind.Lock ? `The lock ${JSON.stringify(path[0])}` : `The path ${JSON.stringify(path)}`;
-  return new StorageError("ERR_TIMEOUT", `${what} did not come free in ${ms} ms. This call will not get it later.`);
+function nameOf({ kind, path }: Ticket): string {
+  return kind === Kind.Lock ? `The lock ${JSON.stringify(path[0])}` : `The path ${JSON.stringify(path)}`;
+}
+
+function timedOut(ticket: Ticket, ms: number): StorageError {
+  const message = `${nameOf(ticket)} did not come free in ${ms} ms. This call will not get it later.`;
+  return new StorageError("ERR_TIMEOUT", message);
 }

@@ -1,41 +1,68 @@
+// `getOrSet`. The callers of one path in a handle share a flight, and the flights of all handles queue in the log.
+//
+// A caller may come after a delete, and yet join a flight whose result is from before it. Such a caller waits for the
+// flight and then starts over. Once is enough, since any later flight begins after its call.
+
+import { StorageError } from "../api/errors.js";
+import { Warnings } from "../api/warnings.js";
 import { spanOf, toBuffer, type Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
-import { pathId, type Segments } from "../data/path.js";
+import { describePath, pathId, type Segments } from "../data/path.js";
 import { find, readCopy } from "../data/read.js";
-import { nextTurn } from "../platform/clock.js";
+import { nextTurn, type Timer } from "../platform/clock.js";
 import { Kind, operation } from "../replica/operation.js";
 import type { Reads } from "../replica/reads.js";
 import type { Replica } from "../replica/replica.js";
 import type { Writes } from "../replica/writes.js";
-import type { Claimant } from "./claimant.js";
+import type { Claimant, Ticket } from "./claimant.js";
 
 export interface Load {
   readonly path: Segments;
-  readonly loader: () => unknown;
+  readonly loader: (context?: { signal: AbortSignal }) => unknown;
   readonly ttl: number | undefined;
   readonly staleForMs: number;
+  readonly timeoutMs: number | undefined;
 }
 
-interface Outcome {
-  /** Missing if the loader returned nothing. */
-  readonly bytes: Span | undefined;
-  /** The path was deleted while this value was being loaded. */
-  readonly outdated?: boolean;
+/** `bytes` is missing if the loader returned nothing. `outdated` says that the path was deleted meanwhile. */
+type Outcome = { readonly bytes: Span | undefined; readonly outdated?: boolean } | { readonly error: unknown };
+
+interface Caller {
+  readonly load: Load;
+  readonly calledAtMs: number;
+  readonly resolve: (value: unknown) => void;
+  readonly reject: (error: unknown) => void;
+  flight?: Flight;
+  timer?: Timer;
+  /** It joined after the loader had begun. */
+  cameLate: boolean;
+  /** It joined when a delete may already have overtaken the flight. */
+  mayFollowDelete: boolean;
 }
 
-/** One load of a path, shared by this handle's callers. */
 interface Flight {
-  outcome?: Promise<Outcome>;
+  readonly id: string;
+  readonly path: Segments;
+  readonly callers: Set<Caller>;
+  /** The log's position when it asked for its claim. */
+  readonly position: number;
+  ticket?: Ticket;
+  slowTimer?: Timer;
   loaderStarted: boolean;
+  running?: { readonly caller: Caller; readonly controller: AbortController | undefined };
 }
 
-/** `getOrSet`. The callers in a process share a flight, and the flights of all processes queue in the log. */
+type Source = Pick<Replica, "state" | "overlay" | "dispatcher" | "settings" | "clock" | "log" | "now" | "call">;
+
 export class Loads {
   private readonly flights = new Map<string, Flight>();
+  private readonly warnings = new Warnings();
+  /** The flight whose loader is on the stack. */
+  private calling: Flight | undefined;
 
   constructor(
-    private readonly replica: Pick<Replica, "overlay" | "dispatcher" | "settings" | "clock" | "log" | "now" | "call">,
+    private readonly replica: Source,
     private readonly reads: Reads,
     private readonly writes: Writes,
     private readonly claimant: Claimant,
@@ -51,14 +78,14 @@ export class Loads {
       if (this.replica.log.isOverdue()) await nextTurn(this.replica.clock);
       return found.value;
     }
-    this.reads.misses++;
-    for (;;) {
-      const flight = this.flight(load);
-      const cameLate = flight.loaderStarted;
-      const { bytes, outdated } = await flight.outcome!;
-      // A caller who came after the loader began may also have come after the delete.
-      if (!(outdated && cameLate)) return bytes && decodeValue(bytes);
+    if (this.calling?.id === pathId(load.path)) {
+      // Only during a refresh is there something to find.
+      if (found) return found.value;
+      const message = `The loader of ${describePath(load.path)} called getOrSet on that path, and would wait for itself.`;
+      throw new StorageError("ERR_INVALID_ARGUMENT", `${message} Cache the inner result under another path.`);
     }
+    this.reads.misses++;
+    return await this.call(load, true);
   }
 
   private look(path: Segments): { value: unknown; fresh: boolean } | undefined {
@@ -71,52 +98,170 @@ export class Loads {
   }
 
   private refresh(load: Load): void {
-    const outcome = this.flight(load).outcome!;
     // Nobody awaits it, so a failure goes where a listener's would.
-    this.replica.dispatcher.post(() =>
-      outcome.catch((error: unknown) => {
-        if (!this.writes.closed) throw error;
-      }),
+    const refreshed = this.call(load, false).catch((error: unknown) => {
+      if (!this.writes.closed) throw error;
+    });
+    this.replica.dispatcher.post(() => refreshed);
+  }
+
+  private call(load: Load, isAwaited: boolean): Promise<unknown> {
+    const { clock } = this.replica;
+    return new Promise((resolve, reject) => {
+      const calledAtMs = clock.monotonic();
+      const caller: Caller = { load, calledAtMs, resolve, reject, cameLate: false, mayFollowDelete: false };
+      if ((load.timeoutMs ?? Infinity) < Infinity) {
+        caller.timer = clock.after(load.timeoutMs!, () => this.timeOut(caller));
+        caller.timer.keepAlive(isAwaited);
+      }
+      const flight = this.flights.get(pathId(load.path));
+      if (flight) {
+        caller.cameLate = flight.loaderStarted;
+        caller.mayFollowDelete = this.mayBeOvertaken(flight);
+      }
+      this.join(caller);
+    });
+  }
+
+  private mayBeOvertaken({ path, ticket, position }: Flight): boolean {
+    const { overlay, state } = this.replica;
+    if (overlay.hasPending(path[0])) return true;
+    // Without its claim in the log, the flight has either not begun or already has its result.
+    return (ticket && this.claimant.claimOf(ticket))?.spoiled ?? state.position !== position;
+  }
+
+  private join(caller: Caller): void {
+    const { path } = caller.load;
+    const id = pathId(path);
+    caller.flight = this.flights.get(id);
+    if (caller.flight) return void caller.flight.callers.add(caller);
+
+    const { state, clock, settings } = this.replica;
+    const flight: Flight = { id, path, callers: new Set([caller]), position: state.position, loaderStarted: false };
+    this.flights.set(id, (caller.flight = flight));
+    if (settings.timeout < Infinity) flight.slowTimer = clock.after(settings.timeout, () => this.warnOfSlow(flight));
+    this.fly(flight).then(
+      (outcome) => this.land(flight, outcome),
+      (error: unknown) => this.land(flight, { error }),
     );
   }
 
-  private flight(load: Load): Flight {
-    const id = pathId(load.path);
-    let flight = this.flights.get(id);
-    if (flight === undefined) {
-      this.flights.set(id, (flight = { loaderStarted: false }));
-      flight.outcome = this.fly(load, flight).finally(() => this.flights.delete(id));
+  /** Gives no outcome if the flight was abandoned. */
+  private async fly(flight: Flight): Promise<Outcome | undefined> {
+    const { replica, writes } = this;
+    const { path } = flight;
+    writes.admit();
+    const ticket = (flight.ticket = this.claimant.request(Kind.Load, path, "while-connected"));
+    await ticket.granted;
+    if (flight.callers.size === 0) return undefined;
+    const ready = ticket.loaded ? { bytes: ticket.loaded } : this.ifFresh(path);
+    if (ready) return ready;
+
+    const caller = this.chooseLoader(flight);
+    const value = await this.runLoader(flight, caller);
+    flight.running = undefined;
+    if (flight.callers.size === 0) return undefined;
+    if (value === undefined) return { bytes: undefined };
+    writes.admit();
+    const { ttl, staleForMs } = caller.load;
+    const bytes = spanOf(toBuffer(writes.encode(path, value)));
+    const ms = staleForMs > 0 ? (ttl ?? replica.settings.ttl) + staleForMs : ttl;
+    if (await replica.call(operation(Kind.Fill, path, staleForMs, bytes, writes.lifetime({ ttl: ms, keep: false })))) {
+      return { bytes };
     }
-    return flight;
+    return this.ifFresh(path) ?? { bytes, outdated: true };
   }
 
-  private async fly({ path, loader, ttl, staleForMs }: Load, flight: Flight): Promise<Outcome> {
-    const { replica, writes } = this;
-    writes.admit();
-    const ticket = await this.claimant.acquire(Kind.Load, path, "while-connected");
-    try {
-      const ready = ticket.loaded ? { bytes: ticket.loaded } : this.ifFresh(path);
-      if (ready) return ready;
+  /**
+   * The first caller that has half its time left, or else the one with the most. Were it always the first, then after
+   * one hung load under steady traffic every loader would be cut off as soon as it began.
+   */
+  private chooseLoader({ callers }: Flight): Caller {
+    const nowMs = this.replica.clock.monotonic();
+    const leftMs = ({ load, calledAtMs }: Caller): number => calledAtMs + (load.timeoutMs ?? Infinity) - nowMs;
+    let best: Caller | undefined;
+    for (const caller of callers) {
+      if (2 * leftMs(caller) >= (caller.load.timeoutMs ?? 0)) return caller;
+      if (best === undefined || leftMs(caller) > leftMs(best)) best = caller;
+    }
+    return best!;
+  }
 
-      flight.loaderStarted = true;
-      const value = await loader();
-      if (value === undefined) return { bytes: undefined };
-      writes.admit();
-      const bytes = spanOf(toBuffer(writes.encode(path, value)));
-      const ms = staleForMs > 0 ? (ttl ?? replica.settings.ttl) + staleForMs : ttl;
-      if (
-        await replica.call(operation(Kind.Fill, path, staleForMs, bytes, writes.lifetime({ ttl: ms, keep: false })))
-      ) {
-        return { bytes };
-      }
-      return this.ifFresh(path) ?? { bytes, outdated: true };
+  private runLoader(flight: Flight, caller: Caller): unknown {
+    const { loader, timeoutMs } = caller.load;
+    // Whoever is here called before this loader began, so any result of it will do.
+    for (const each of flight.callers) each.mayFollowDelete = false;
+    const controller = timeoutMs === undefined ? undefined : new AbortController();
+    flight.running = { caller, controller };
+    flight.loaderStarted = true;
+    this.calling = flight;
+    try {
+      return controller ? loader({ signal: controller.signal }) : loader();
     } finally {
-      this.claimant.release(ticket);
+      this.calling = undefined;
     }
   }
 
   private ifFresh(path: Segments): Outcome | undefined {
     const found = this.look(path);
     return found?.fresh ? { bytes: spanOf(toBuffer(encodeValue(found.value))) } : undefined;
+  }
+
+  /** Ends a flight. Without an outcome, all its callers start over. */
+  private land(flight: Flight, outcome: Outcome | undefined): void {
+    if (this.flights.get(flight.id) !== flight) return;
+    this.flights.delete(flight.id);
+    flight.slowTimer?.cancel();
+    if (flight.ticket) this.claimant.release(flight.ticket);
+    const callers = [...flight.callers];
+    flight.callers.clear();
+    for (const caller of callers) {
+      try {
+        if (!this.answer(caller, outcome)) continue;
+      } catch (error) {
+        caller.reject(error);
+      }
+      caller.timer?.cancel();
+    }
+  }
+
+  /** Returns false if the caller has joined another flight instead. */
+  private answer(caller: Caller, outcome: Outcome | undefined): boolean {
+    if (outcome && "error" in outcome && !caller.flight!.loaderStarted) throw outcome.error;
+    // One who came after the loader began may also have come after a delete that this handle had yet to hear of.
+    if (outcome && !caller.mayFollowDelete && !("outdated" in outcome && caller.cameLate)) {
+      if ("error" in outcome) throw outcome.error;
+      caller.resolve(outcome.bytes && decodeValue(outcome.bytes));
+      return true;
+    }
+    const found = this.look(caller.load.path);
+    if (found?.fresh) {
+      caller.resolve(found.value);
+      return true;
+    }
+    caller.cameLate = caller.mayFollowDelete = false;
+    this.join(caller);
+    return false;
+  }
+
+  private timeOut(caller: Caller): void {
+    const flight = caller.flight!;
+    const message = `${describePath(flight.path)} was not loaded in ${caller.load.timeoutMs} ms.`;
+    const error = new StorageError("ERR_TIMEOUT", `${message} Try again, or raise the call's timeout.`);
+    flight.callers.delete(caller);
+    caller.reject(error);
+    const ownLoader = flight.running?.caller === caller ? flight.running : undefined;
+    if (ownLoader || flight.callers.size === 0) this.land(flight, undefined);
+    ownLoader?.controller?.abort(error);
+  }
+
+  private warnOfSlow({ path, ticket, callers }: Flight): void {
+    // A store that does not answer says so itself.
+    if (!ticket?.queued || this.writes.closed) return;
+    if ([...callers].every(({ load }) => load.timeoutMs !== undefined)) return;
+    const { name, timeout } = this.replica.settings;
+    const problem = `getOrSet has waited ${timeout} ms for the loader of ${describePath(path)} in the store "${name}".`;
+    const risk = "If that never settles, or waits for its own path, every caller waits for ever.";
+    this.warnings.once("HIVEMAP_SLOW_LOAD", `${problem} ${risk} Give getOrSet a timeout.`);
   }
 }

@@ -7,17 +7,18 @@ export async function withLock<T>(
   name: string,
   work: (context: LockContext) => T,
   timeoutMs: number | undefined,
+  report: (error: Error) => void,
 ): Promise<Awaited<T>> {
   const ticket = await claimant.acquire(Kind.Lock, [name], timeoutMs ?? "while-moving");
   const { signal } = ticket.controller;
+  ticket.onLost = (error) => {
+    // Nothing else would tell of work that ignores its signal.
+    report(error);
+    ticket.controller.abort(error);
+  };
   // A holder that wakes from a freeze may look at its signal before any timer of ours has run.
-  let verifying = false;
   const isAborted = (): boolean => {
-    if (!verifying) {
-      verifying = true;
-      claimant.verify(ticket);
-      verifying = false;
-    }
+    claimant.verify(ticket);
     return Reflect.get(AbortSignal.prototype, "aborted", signal);
   };
   const throwIfAborted = (): void => {
@@ -27,6 +28,7 @@ export async function withLock<T>(
   try {
     return await work({ signal, token: ticket.token });
   } finally {
+    claimant.verify(ticket);
     claimant.release(ticket);
   }
 }

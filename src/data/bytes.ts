@@ -54,6 +54,14 @@ export function survivesUtf8(text: string): boolean {
   return text.isWellFormed() && (text === "" || text.charCodeAt(0) !== 0xfeff);
 }
 
+/** V8 copies a shorter piece of a string. A longer one only points into the whole, and keeps it alive. */
+const SHORTEST_SLICE = 13;
+
+/** The same text, holding on to no longer string. For what is kept of a caller's keys. */
+export function detach(text: string): string {
+  return text.length < SHORTEST_SLICE ? text : (JSON.parse(JSON.stringify(text)) as string);
+}
+
 export function textToWire(text: string): string | Buffer {
   return survivesUtf8(text) ? text : Buffer.from(text, "utf16le");
 }

@@ -1,7 +1,8 @@
 // Copying and freezing of decoded values. These hold only what decode.ts makes, which is why the loops here can be
 // many times faster than structuredClone.
 
-import { binaryType, bytesOf, indexesOf, makeBinary } from "./value-format.js";
+import { makeError, partsOf } from "./errors.js";
+import { binaryType, bytesOf, indexesOf, makeBinary, makeRegExp } from "./value-format.js";
 
 type Row = Record<string, unknown>;
 
@@ -41,10 +42,19 @@ function copyArray(array: unknown[]): unknown[] {
   return copy;
 }
 
+function isBytes(value: object): value is ArrayBufferView | ArrayBuffer {
+  return ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+}
+
 function copyBuiltIn(value: object): object {
-  if (ArrayBuffer.isView(value)) return makeBinary(binaryType(value)!, bytesOf(value));
+  if (isBytes(value)) return makeBinary(binaryType(value)!, bytesOf(value));
   if (value instanceof Map) return new Map(Array.from(value, ([key, item]) => [copyValue(key), copyValue(item)]));
   if (value instanceof Set) return new Set(Array.from(value, copyValue));
+  if (value instanceof RegExp) return makeRegExp(value.source, value.flags, value.lastIndex);
+  if (value instanceof Error) {
+    const { type, hidden, own } = partsOf(value);
+    return makeError({ type, hidden: copyObject(hidden) as Row, own: copyObject(own) as Row });
+  }
   return new Date((value as Date).getTime());
 }
 
@@ -61,9 +71,9 @@ const MAP_REFUSALS = refusals(["set", "delete", "clear"]);
 const SET_REFUSALS = refusals(["add", "delete", "clear"]);
 const DATE_REFUSALS = refusals(Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith("set")));
 
-/** Freezes in place, all but binary data, which JavaScript cannot freeze. */
+/** Freezes in place, all but binary data, which cannot be frozen, and a RegExp, which could then not search. */
 export function deepFreeze(value: unknown): unknown {
-  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return value;
+  if (typeof value !== "object" || value === null || isBytes(value) || value instanceof RegExp) return value;
   if (value instanceof Map) {
     for (const pair of value) pair.forEach(deepFreeze);
     Object.defineProperties(value, MAP_REFUSALS);
@@ -73,6 +83,7 @@ export function deepFreeze(value: unknown): unknown {
   } else if (Object.prototype.toString.call(value) === "[object Date]") {
     Object.defineProperties(value, DATE_REFUSALS);
   } else {
+    if (value instanceof Error) Object.values(partsOf(value).hidden).forEach(deepFreeze);
     Object.values(value).forEach(deepFreeze);
   }
   return Object.freeze(value);

@@ -1,6 +1,7 @@
 import { messageOf, StorageError } from "../api/errors.js";
 import { textFromWire, unpack, type Span } from "./bytes.js";
-import { define, HOLDS_BINARY, isPlainObject, makeBinary, Tag, TAGGED } from "./value-format.js";
+import { makeError } from "./errors.js";
+import { define, HOLDS_BINARY, isPlainObject, makeBinary, makeRegExp, Tag, TAGGED } from "./value-format.js";
 
 /** A value that shares nothing with its bytes. */
 export function decodeValue({ buffer, start, end }: Span): unknown {
@@ -52,6 +53,12 @@ function untag(tag: unknown, parts: unknown[]): unknown {
       for (const [index, value] of pairs(parts.slice(1))) array[Number(index)] = value;
       array.length = parts[0] as number;
       return array;
+    }
+    case Tag.RegExp:
+      return makeRegExp(revive(parts[0]) as string, parts[1] as string, parts[2] as number);
+    case Tag.Error: {
+      const hidden = Object.fromEntries(pairs(parts.slice(2))) as Record<string, unknown>;
+      return makeError({ type: parts[0] as string, own: revive(parts[1]) as Record<string, unknown>, hidden });
     }
     default:
       throw new Error("unknown tag");

@@ -7,7 +7,7 @@ import { encodeValue } from "./encode.js";
 import { expiriesIn, leafOf, OBJECT, weight, type Branch, type Expiry, type Node } from "./node.js";
 import { toIndex, type Segments } from "./path.js";
 import { findOwn } from "./read.js";
-import { isPlainObject } from "./value-format.js";
+import { isContainer } from "./value-format.js";
 
 /** How the nodes being changed are owned and accounted for. */
 export interface Editor {
@@ -27,7 +27,7 @@ const MAX_GAP = 1024;
 function open(node: Node, firstKey: string, editor: Editor): Branch {
   if (node.branch) return node.branch;
   const value = node.value ?? decodeOrNothing(node);
-  if (!Array.isArray(value) && !isPlainObject(value)) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
+  if (!isContainer(value)) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
   const branch = node.toBranch(Array.isArray(value) ? value.length : OBJECT);
   for (const [key, item] of Object.entries(value)) {
     const child = leafOf(editor.keep(encodeValue(item ?? null)), node.version);

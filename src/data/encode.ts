@@ -1,9 +1,11 @@
 import { types } from "node:util";
 import { messageOf, StorageError } from "../api/errors.js";
 import type { Span } from "./bytes.js";
+import { isError, partsOf } from "./errors.js";
+import { warnIfNotData, warnOfLostCause } from "./not-data.js";
 import { ARRAY, MAP, Packer } from "./packer.js";
 import { MAX_DEPTH } from "./path.js";
-import { binaryType, bytesOf, HOLDS_BINARY, indexesOf, Tag, TAGGED } from "./value-format.js";
+import { binaryType, bytesOf, HOLDS_BINARY, indexesOf, Tag, TAGGED, type Binary } from "./value-format.js";
 
 type Row = Record<string, unknown>;
 
@@ -16,6 +18,7 @@ class Encoder {
   private maxBytes = Infinity;
   private tagged = false;
   private binary = false;
+  private inCause = false;
   /** The containers on the way out of a value that nests too deep, to tell a cycle from mere depth. */
   private deepest: object[] | undefined = undefined;
 
@@ -75,7 +78,11 @@ class Encoder {
       const json: unknown = toJSON.call(value, String(key));
       return typeof json === "object" && json ? this.object(json, key, depth, false) : this.visit(json, key, depth);
     }
-    if (!ordinary && types.isBoxedPrimitive(value)) return this.visit(value.valueOf(), key, depth);
+    if (!ordinary && !Array.isArray(value)) {
+      if (types.isBoxedPrimitive(value)) return this.visit(value.valueOf(), key, depth);
+      if (this.builtInWithoutToJSON(value, depth)) return true;
+      warnIfNotData(value);
+    }
 
     this.enter(value, depth);
     if (Array.isArray(value)) this.array(value, depth + 1);
@@ -84,11 +91,8 @@ class Encoder {
   }
 
   private builtIn(value: object, depth: number): boolean {
-    const type = ArrayBuffer.isView(value) ? binaryType(value) : undefined;
-    if (type !== undefined) {
-      this.binary = true;
-      this.tag(Tag.Binary, 2).text(type);
-      this.out.binary(bytesOf(value as ArrayBufferView));
+    if (ArrayBuffer.isView(value) && !types.isDataView(value) && binaryType(value) !== undefined) {
+      this.bytes(value);
     } else if (types.isDate(value)) {
       const time = value.getTime();
       this.tag(Tag.Date, 1).number(time);
@@ -101,6 +105,56 @@ class Encoder {
       return false;
     }
     return true;
+  }
+
+  /** The types for which a `toJSON` comes first. */
+  private builtInWithoutToJSON(value: object, depth: number): boolean {
+    if (types.isAnyArrayBuffer(value) || types.isDataView(value)) {
+      this.bytes(value);
+    } else if (types.isRegExp(value)) {
+      this.binary = true;
+      this.tag(Tag.RegExp, 3);
+      this.text(value.source);
+      this.text(value.flags);
+      this.out.number(Number(value.lastIndex));
+    } else if (isError(value)) {
+      this.error(value, depth);
+    } else {
+      return false;
+    }
+    return true;
+  }
+
+  private bytes(binary: Binary): void {
+    this.binary = true;
+    this.tag(Tag.Binary, 2).text(binaryType(binary)!);
+    this.out.binary(bytesOf(binary));
+  }
+
+  private error(error: Error, depth: number): void {
+    this.enter(error, depth);
+    const { type, hidden, own } = partsOf(error);
+    this.tag(Tag.Error, 2 + 2 * Object.keys(hidden).length).text(type);
+    this.properties(own, depth + 1);
+    for (const [key, value] of Object.entries(hidden)) {
+      this.text(key);
+      if (this.inCause || typeof value !== "object") this.item(value, key, depth + 1);
+      else this.cause(value, key, depth + 1);
+    }
+  }
+
+  /** A cause is often a request or a socket, full of cycles. That is no reason to refuse the error. */
+  private cause(value: unknown, key: string, depth: number): void {
+    const { at } = this.out;
+    this.inCause = true;
+    try {
+      this.item(value, key, depth);
+    } catch {
+      this.out.at = at;
+      this.out.nil();
+      warnOfLostCause(key);
+    }
+    this.inCause = false;
   }
 
   private array(array: unknown[], depth: number): void {

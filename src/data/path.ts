@@ -1,3 +1,4 @@
+import stringToPath from "lodash/_stringToPath.js";
 import toPath from "lodash/toPath.js";
 import { describe, StorageError } from "../api/errors.js";
 
@@ -18,21 +19,59 @@ function needsParsing(path: string): boolean {
   return path.includes(".") || (open >= 0 && path.includes("]", open));
 }
 
-export function parsePath(path: unknown): Segments {
+/** Without `splits`, a string is one key. */
+export function parsePath(path: unknown, splits = true): Segments {
   let segments: string[];
   if (typeof path === "string") {
     checkLength(path.length);
-    if (!needsParsing(path)) return [path];
-    segments = BRACKET.test(path) ? toPath(path) : path.split(".");
+    if (!splits || !needsParsing(path)) return [path];
+    segments = BRACKET.test(path) ? parseBrackets(path) : path.split(".", MAX_DEPTH + 1);
   } else {
+    if (Array.isArray(path) && path.length > MAX_DEPTH) throw tooDeep();
     segments = Array.isArray(path) ? Array.from(path, toSegment) : [toSegment(path)];
     checkLength(segments.reduce((sum, segment) => sum + segment.length, 0));
   }
   if (segments.length === 0) throw new StorageError("ERR_INVALID_PATH", "A path needs at least one segment.");
-  if (segments.length > MAX_DEPTH) {
-    throw new StorageError("ERR_INVALID_PATH", `A path has at most ${MAX_DEPTH} segments, not ${segments.length}.`);
-  }
+  if (segments.length > MAX_DEPTH) throw tooDeep();
   return segments as unknown as Segments;
+}
+
+function tooDeep(): StorageError {
+  const message = `A path has at most ${MAX_DEPTH} segments. To use a string as one key, put it in an array.`;
+  return new StorageError("ERR_INVALID_PATH", message);
+}
+
+/** A segment is four pieces at most, as in `.[1.5]`. */
+const MAX_PIECES = 4 * (MAX_DEPTH + 1);
+
+function parseBrackets(path: string): string[] {
+  if (path.length > MAX_PIECES && hasTooManyPieces(path)) throw tooDeep();
+  try {
+    return toPath(path);
+  } catch (cause) {
+    const message = "A quoted segment of this path is too long to parse. Give the path as an array.";
+    throw new StorageError("ERR_INVALID_PATH", message, { cause });
+  } finally {
+    // lodash would keep its last 500 paths, and with each the whole of any string that it was cut from.
+    stringToPath.cache?.delete(path);
+  }
+}
+
+/** Counts dots, names and brackets that are empty or quoted, without making the segments as lodash would. */
+function hasTooManyPieces(path: string): boolean {
+  const piece = /\.|\[[\]"']|[^.[\]]+/g;
+  for (let count = 0; count <= MAX_PIECES; count++) {
+    const found = piece.exec(path)?.[0];
+    if (found === undefined) return false;
+    if (found !== '["' && found !== "['") continue;
+    let at = piece.lastIndex;
+    while (at < path.length && path[at] !== found[1]) {
+      // lodash takes no escaped line break.
+      if (path[at++] === "\\" && !/./.test(path[at++] ?? "")) at = path.length;
+    }
+    if (path[at + 1] === "]") piece.lastIndex = at + 2;
+  }
+  return true;
 }
 
 function checkLength(length: number): void {
@@ -65,6 +104,11 @@ export function overlaps(a: readonly string[], b: readonly string[]): boolean {
 
 export function ancestor(path: Segments, length: number): Segments {
   return length === path.length ? path : (path.slice(0, length) as unknown as Segments);
+}
+
+/** Names a path in a message, without printing much of it. */
+export function describePath(path: readonly string[]): string {
+  return describe(path.join("."));
 }
 
 /** A string that only this path has. */

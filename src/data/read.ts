@@ -2,7 +2,7 @@ import { copyValue, deepFreeze } from "./copy.js";
 import { decodeValue, holdsBinary } from "./decode.js";
 import { isLive, OBJECT, type Branch, type Expiry, type Node } from "./node.js";
 import type { Segments } from "./path.js";
-import { define, isPlainObject } from "./value-format.js";
+import { define, hasChild } from "./value-format.js";
 
 /** Asked only where a TTL is met, because reading the clock costs more than reading a value. */
 export type Now = () => number;
@@ -35,8 +35,8 @@ function lengthOnly(branch: Branch): unknown {
 
 function inside(value: unknown, path: Segments, depth: number): unknown {
   for (; depth < path.length; depth++) {
-    if (!(isPlainObject(value) || Array.isArray(value)) || !Object.hasOwn(value, path[depth]!)) return undefined;
-    value = (value as Record<string, unknown>)[path[depth]!];
+    if (!hasChild(value, path[depth]!)) return undefined;
+    value = value[path[depth]!];
   }
   return value;
 }

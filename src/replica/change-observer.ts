@@ -2,15 +2,19 @@ import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
 import type { StorageError } from "../api/errors.js";
 import type { Claim } from "./claims.js";
+import type { Crowding } from "./crowding.js";
 import type { Eviction } from "./eviction.js";
 import type { Listeners } from "./listeners.js";
 import type { ChangeKind, Observer } from "./machine.js";
 import { Kind, type Operation } from "./operation.js";
 import type { Overlay } from "./overlay.js";
+import type { State } from "./state.js";
 
 interface Parts {
   readonly id: string;
   readonly hasJoined: boolean;
+  readonly state: State;
+  readonly crowding: Crowding;
   readonly overlay: Overlay;
   readonly listeners: Listeners;
   readonly eviction: Eviction | undefined;
@@ -53,6 +57,7 @@ export class ChangeObserver implements Observer {
     // This handle's own sets counted as use when they were made.
     if (replica.eviction) this.note(path[0], kind === "set" && !(own && op.kind === Kind.Set));
     if (kind === undefined || !replica.hasJoined) return;
+    if (own && kind === "set" && path.length > 1) replica.crowding.check(path, replica.state.entries.roots);
     if (kind === "evict") this.counts.evictions++;
     if (kind === "expire") {
       this.counts.expirations++;

@@ -96,7 +96,7 @@ export class Reads {
   }
 
   private read(path: unknown, reader: typeof readCopy): unknown {
-    const segments = parsePath(path);
+    const segments = parsePath(path, this.replica.settings.paths);
     const key = segments[0];
     const root = this.replica.overlay.root(key);
     const value = reader(root, segments, this.replica.now);

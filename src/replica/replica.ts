@@ -7,6 +7,7 @@ import { Diagnostics } from "../platform/diagnostics.js";
 import { closedError, type StorageError } from "../api/errors.js";
 import type { Settings } from "../api/options.js";
 import type { Stats } from "../api/types.js";
+import { Crowding } from "./crowding.js";
 import { Eviction } from "./eviction.js";
 import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
@@ -46,6 +47,7 @@ export class Replica implements Subscriber {
   readonly membership: Membership;
   readonly watchdog: Watchdog;
   readonly hints: Hints;
+  readonly crowding: Crowding;
   readonly diagnostics: Diagnostics;
   /** Present once any member has a bound. */
   eviction: Eviction | undefined = undefined;
@@ -75,6 +77,7 @@ export class Replica implements Subscriber {
     const { metadata, maxSize, maxBytes, timeout, gcInterval } = settings;
     this.id = runtime.randomId();
     this.clock = runtime.clock;
+    this.crowding = new Crowding(settings);
     this.dispatcher = new Dispatcher((error) => owner.report(error));
     this.listeners = new Listeners(this.dispatcher);
     const handle = { name: settings.name, path: settings.path, member: this.id };

@@ -5,6 +5,7 @@ import { findOwn } from "../data/read.js";
 import { closedError, StorageError } from "../api/errors.js";
 import { checkTtl, invalid } from "../api/options.js";
 import type { SetOptions } from "../api/types.js";
+import { warnOfUnknown } from "../api/unknown-options.js";
 import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
@@ -16,12 +17,14 @@ export interface TtlChoice {
 }
 
 const UNNAMED: TtlChoice = { ttl: undefined, keep: false };
+const SET_OPTIONS = ["ttl", "keepTtl"];
 
 export function parseTtl(argument: unknown): TtlChoice {
   if (argument == null) return UNNAMED;
   if (typeof argument !== "object" || Array.isArray(argument) || argument instanceof Date) {
     return { ttl: checkTtl(argument), keep: false };
   }
+  warnOfUnknown("A write", argument, SET_OPTIONS);
   const { ttl, keepTtl = false } = argument as SetOptions;
   if (typeof keepTtl !== "boolean") throw invalid("keepTtl", "true or false", keepTtl);
   return { ttl: ttl == null ? undefined : checkTtl(ttl), keep: keepTtl };

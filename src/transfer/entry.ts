@@ -1,4 +1,4 @@
-import { isPlainObject } from "../data/value-format.js";
+import { isContainer } from "../data/value-format.js";
 
 /** A TTL, as it travels in a file. */
 export interface Deadline {
@@ -20,9 +20,8 @@ export interface Entry {
 /** The part of a value that can have a TTL of its own, or `undefined`. */
 export function partAt(value: unknown, path: readonly string[]): unknown {
   for (const key of path) {
-    const container = isPlainObject(value) || Array.isArray(value);
-    if (!container || !Object.prototype.propertyIsEnumerable.call(value, key)) return undefined;
-    value = (value as Record<string, unknown>)[key];
+    if (!isContainer(value) || !Object.prototype.propertyIsEnumerable.call(value, key)) return undefined;
+    value = value[key];
   }
   return value;
 }

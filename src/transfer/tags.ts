@@ -1,8 +1,19 @@
 // Stored values as JSON. What JSON lacks becomes an object with one key, a tag such as "$date". In an export, a key of
 // the user's that starts with "$" gets one more, so it is never taken for a tag.
 
+import { HIDDEN_KEYS, makeError, partsOf } from "../data/errors.js";
 import { toIndex } from "../data/path.js";
-import { binaryType, bytesOf, define, indexesOf, isPlainObject, makeBinary } from "../data/value-format.js";
+import {
+  binaryType,
+  bytesOf,
+  define,
+  indexesOf,
+  isBinary,
+  isPlainObject,
+  makeBinary,
+  makeRegExp,
+  type Binary,
+} from "../data/value-format.js";
 import { describe } from "../api/errors.js";
 import { pathText } from "./path-text.js";
 
@@ -24,7 +35,13 @@ export function toTagged(value: unknown, guardKeys = false): unknown {
   if (value instanceof Date) return { $date: value.toJSON() };
   if (value instanceof Map) return { $map: Array.from(value, (pair) => pair.map(inner)) };
   if (value instanceof Set) return { $set: Array.from(value, inner) };
-  if (ArrayBuffer.isView(value)) return { $binary: [binaryType(value), ...base64Pieces(bytesOf(value))] };
+  if (value instanceof RegExp)
+    return { $regexp: [value.source, value.flags, ...(value.lastIndex ? [value.lastIndex] : [])] };
+  if (value instanceof Error) {
+    const { type, hidden, own } = partsOf(value);
+    return { $error: [type, inner(hidden), inner(own)] };
+  }
+  if (isBinary(value)) return { $binary: [binaryType(value), ...base64Pieces(bytesOf(value))] };
   const object = {};
   for (const [key, item] of Object.entries(value)) {
     define(object, guardKeys && key.startsWith("$") ? `$${key}` : key, inner(item));
@@ -57,6 +74,8 @@ const TAGS: Record<string, [expected: string, read: (json: unknown, inner: Inner
   $map: ["an array of [key, value] pairs", readMap],
   $sparse: ['an object with a "length" and indexes below it', readSparse],
   $binary: ['a type such as "Buffer", then base64 of whole elements', readBinary],
+  $regexp: ["a valid pattern, then its flags", readRegExp],
+  $error: ['a class such as "TypeError", an object with its message and stack, and one with its properties', readError],
 };
 
 /** The value that `toTagged` with `guardKeys` was given. Throws an error that names the path of a bad tag. */
@@ -112,14 +131,33 @@ function readSparse(json: unknown, inner: Inner): unknown[] | undefined {
   return array;
 }
 
-function readBinary(json: unknown): ArrayBufferView | undefined {
+function readRegExp(json: unknown): RegExp | undefined {
+  if (!Array.isArray(json) || json.length > 3) return undefined;
+  const [source, flags, lastIndex = 0] = json as unknown[];
+  if (typeof source !== "string" || typeof flags !== "string" || typeof lastIndex !== "number") return undefined;
+  return unlessThrown(() => makeRegExp(source, flags, lastIndex));
+}
+
+function readError(json: unknown, inner: Inner): Error | undefined {
+  if (!Array.isArray(json) || json.length !== 3) return undefined;
+  const [type, hidden, own] = json.map(inner);
+  if (typeof type !== "string" || !isPlainObject(hidden) || !isPlainObject(own)) return undefined;
+  if (Object.keys(hidden).some((key) => !HIDDEN_KEYS.includes(key) || Object.hasOwn(own, key))) return undefined;
+  return unlessThrown(() => makeError({ type, hidden, own }));
+}
+
+function readBinary(json: unknown): Binary | undefined {
   if (!Array.isArray(json) || json.length < 2 || !json.every((part) => typeof part === "string")) return undefined;
   const [type, ...texts] = json;
   const pieces = texts.map((text) => Buffer.from(text, "base64"));
   // Buffer skips whatever is not base64.
   if (pieces.some((piece, index) => piece.toString("base64") !== texts[index])) return undefined;
+  return unlessThrown(() => makeBinary(type!, Buffer.concat(pieces)));
+}
+
+function unlessThrown<T>(make: () => T): T | undefined {
   try {
-    return makeBinary(type!, Buffer.concat(pieces));
+    return make();
   } catch {
     return undefined;
   }
