@@ -51,7 +51,9 @@ export function countHandle(settings: Settings): () => void {
   const id = storeId(settings);
   const count = (open.get(id) ?? 0) + 1;
   open.set(id, count);
-  if (count >= MANY_HANDLES && !reported.has(settings.name)) {
+  // Backends that do not say where they lead may each have a store of this name.
+  const isOneStore = settings.backend === undefined || settings.backend.location !== undefined;
+  if (count >= MANY_HANDLES && isOneStore && !reported.has(settings.name)) {
     reported.add(settings.name);
     const problem = `This process has ${count} handles open on the store "${settings.name}", each with a copy of its data.`;
     const advice = "Use Storage.shared(name), which keeps one through hot reloads, or close those you are done with.";

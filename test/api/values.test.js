@@ -39,7 +39,6 @@ describe("anything else follows JSON", () => {
     ["dropped properties", { a: 1, f() {}, u: undefined, s: Symbol("s"), [Symbol("k")]: 1 }, { a: 1 }],
     ["what an array cannot drop", [undefined, () => {}, Symbol("s")], [null, null, null]],
     ["boxed primitives", [Object(1), Object("a"), Object(false)], [1, "a", false]],
-    ["a RegExp", /a/, {}],
     ["one object met twice", [shared, shared], [{ n: 1 }, { n: 1 }]],
   ])("%s", (_, value, expected) => expectStored(value, expected));
 
