@@ -1,7 +1,9 @@
+import { fileURLToPath } from "node:url";
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import ts from "typescript-eslint";
+import { layout } from "./eslint.layout.js";
 
 export default defineConfig(
   { ignores: ["dist", "**/node_modules"] },
@@ -13,5 +15,10 @@ export default defineConfig(
     files: ["src/**/*.ts"],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+  },
+  {
+    files: ["src/**/*.{ts,cts,mts}"],
+    plugins: { hivemap: { rules: { layout } } },
+    rules: { "hivemap/layout": ["error", fileURLToPath(new URL("src", import.meta.url))] },
   },
 );
