@@ -58,3 +58,17 @@ test("the service registry lists members by role, and the oldest shuts down", as
     "mailer: mailer-1",
   ]);
 });
+
+test("the scheduled job does each run once, in one worker and then in another", async () => {
+  const runs = [...(await runExample("scheduled-job.js")).matchAll(/worker (\d) does run (\d)/g)];
+  expect(runs.map(([, , run]) => run)).toEqual(["1", "2", "3", "4"]);
+  const [first, second, third, fourth] = runs.map(([, worker]) => worker);
+  expect([second, fourth]).toEqual([first, third]);
+  expect(third).not.toBe(first);
+});
+
+test("old workers leave when a newer one joins, and so does one that starts late", async () => {
+  const lines = (await runExample("newer-version.js")).trimEnd().split("\n");
+  expect(lines.slice(0, 2)).toEqual(["version 1 serves, as start 1", "version 1 serves, as start 2"]);
+  expect(lines.slice(2).sort()).toEqual([...Array(3).fill("version 1 leaves"), "version 2 serves, as start 3"]);
+});

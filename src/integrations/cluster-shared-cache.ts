@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { hostname, tmpdir } from "node:os";
 import { Storage, StorageError } from "../index.js";
+import { CallOrder, EVERY_KEY } from "./common/call-order.js";
 
 /** The options of a `ClusterSharedCache`. Durations are milliseconds. */
 export interface ClusterSharedCacheOptions {
@@ -37,6 +38,7 @@ export class ClusterSharedCache extends EventEmitter {
   /** Missing before the handle is open and after `destroy()`. */
   #storage: Storage | undefined;
   readonly #opened: Promise<Storage>;
+  readonly #order = new CallOrder();
   #destroyed: Promise<void> | undefined;
 
   constructor(options?: ClusterSharedCacheOptions) {
@@ -61,24 +63,24 @@ export class ClusterSharedCache extends EventEmitter {
 
   /** Resolves once the value is committed, so that a `get` in any process finds it. */
   set(key: string, value: Value, ttl?: number): Promise<void> {
-    return this.#write((storage) => void storage.set([key], value, ttl));
+    return this.#write(key, (storage) => void storage.set([key], value, ttl));
   }
 
   /** A copy of the value, or `undefined`. It sees every write that any process has awaited. */
   async get<T = Value>(key: string): Promise<T | undefined> {
     const storage = this.#storage ?? (await this.#opened);
-    await storage.sync();
-    return storage.get<T | null>([key]) ?? (storage.has([key]) ? (null as T) : undefined);
+    const look = (): T | undefined => storage.get<T | null>([key]) ?? (storage.has([key]) ? (null as T) : undefined);
+    return this.#order.read(storage, String(key), look);
   }
 
   /** Removes the key in every process. */
   delete(key: string): Promise<void> {
-    return this.#write((storage) => void storage.delete([key]));
+    return this.#write(key, (storage) => void storage.delete([key]));
   }
 
   /** Empties the cache in every process. */
   clear(): Promise<void> {
-    return this.#write((storage) => storage.clear());
+    return this.#write(EVERY_KEY, (storage) => storage.clear());
   }
 
   /** Whether this process's replica holds the key. */
@@ -109,17 +111,18 @@ export class ClusterSharedCache extends EventEmitter {
   /** Ends this instance. The others keep the data, and it goes with the last. Awaiting this is optional. */
   destroy(): Promise<void> {
     if (this.#destroyed) return this.#destroyed;
-    const closed = this.#storage?.close() ?? this.#opened.then((storage) => storage.close());
+    // Behind the writes that are waiting their turn.
+    const close = (storage: Storage): Promise<void> => this.#order.start(EVERY_KEY, () => storage.close());
+    const closed = this.#storage ? close(this.#storage) : this.#opened.then(close);
     const destroyed = closed.catch((error: Error) => this.#report(error)).finally(() => leaving.delete(destroyed));
     leaving.add(destroyed);
     this.#storage = undefined;
     return (this.#destroyed = destroyed);
   }
 
-  async #write(write: (storage: Storage) => void): Promise<void> {
+  async #write(key: string | typeof EVERY_KEY, write: (storage: Storage) => void): Promise<void> {
     const storage = this.#storage ?? (await this.#opened);
-    write(storage);
-    await storage.sync();
+    await this.#order.write(storage, key === EVERY_KEY ? key : String(key), () => write(storage));
   }
 
   #report(error: Error): void {

@@ -1,6 +1,6 @@
-import type { ClientRateLimitInfo, Options, Store } from "express-rate-limit";
-import type { Storage } from "../index.js";
-import { checkPositive, checkPrefix, checkStorage } from "./arguments.js";
+import { StorageError, type Storage } from "../index.js";
+import { checkPositive, checkPrefix, checkStorage } from "./common/arguments.js";
+import { Counters, type Count } from "./common/counters.js";
 
 /** The options of a `RateLimitStore`. */
 export interface RateLimitStoreOptions {
@@ -8,7 +8,11 @@ export interface RateLimitStoreOptions {
   prefix?: string;
 }
 
-const ALREADY_PASSED = -1;
+/** Declared here, since the limiter's name for it depends on its version. */
+interface ClientRateLimitInfo {
+  totalHits: number;
+  resetTime: Date | undefined;
+}
 
 /**
  * A store for express-rate-limit that counts exactly across processes. A client's window starts at its first hit.
@@ -17,63 +21,57 @@ const ALREADY_PASSED = -1;
  * app.use(rateLimit({ windowMs: 60_000, limit: 50, store: new RateLimitStore(storage) }));
  * ```
  */
-export class RateLimitStore implements Store {
+export class RateLimitStore {
   /** Starts the key of each client. */
   readonly prefix: string;
   /** Tells the limiter that other processes share the counts. */
   readonly localKeys = false;
-  readonly #storage: Storage;
+  readonly #counters: Counters;
   #windowMs = 60_000;
 
   constructor(storage: Storage, options?: RateLimitStoreOptions) {
-    this.#storage = checkStorage("RateLimitStore", storage);
+    checkStorage("RateLimitStore", storage);
     this.prefix = checkPrefix(options?.prefix ?? "rate-limit:");
+    this.#counters = new Counters(storage, this.prefix);
   }
 
   /** The limiter calls this with its options. */
-  init({ windowMs }: Pick<Options, "windowMs">): void {
+  init({ windowMs }: { windowMs: number }): void {
     this.#windowMs = checkPositive("windowMs", windowMs);
   }
 
   /** The client's hits and the end of its window, if it has one. */
   async get(key: string): Promise<ClientRateLimitInfo | undefined> {
-    await this.#storage.sync();
-    const hits = this.#storage.get<number | null>([this.prefix + key]);
-    return hits === null ? undefined : this.#info(key, Math.max(0, hits));
+    const found = await this.#counters.get(key);
+    return found && describe(found);
   }
 
   /** Counts a hit. */
   async increment(key: string): Promise<ClientRateLimitInfo> {
-    for (;;) {
-      // Racing decrements can leave a number below zero, which stands for zero. Each hit takes a number above it.
-      const hits = await this.#storage.increment([this.prefix + key], 1, { ttl: this.#windowMs });
-      if (hits > 0) return this.#info(key, hits);
-    }
+    return describe(await this.#counters.hit(key, this.#windowMs));
   }
 
   /** Takes a hit back. It never opens a window, and never earns a client more than the limit. */
   async decrement(key: string): Promise<void> {
-    const path = [this.prefix + key];
-    const counted = (): boolean => (this.#storage.get<number | null>(path) ?? 0) > 0;
-    if (!counted()) await this.#storage.sync();
-    // Not update(), which would keep losing to the hits of a busy client. The TTL applies if the window has just ended.
-    if (counted()) await this.#storage.increment(path, -1, { ttl: ALREADY_PASSED });
+    await this.#counters.refund(key);
   }
 
   /** Forgets a client's hits. */
   async resetKey(key: string): Promise<void> {
-    this.#storage.delete([this.prefix + key]);
-    await this.#storage.sync();
+    await this.#counters.delete(key);
   }
 
   /** Forgets every client's hits, and nothing else in the store. */
-  async resetAll(): Promise<void> {
-    this.#storage.clear(this.prefix);
-    await this.#storage.sync();
+  resetAll(): Promise<void> {
+    return this.#counters.clear();
   }
 
-  #info(key: string, totalHits: number): ClientRateLimitInfo {
-    const leftMs = this.#storage.ttl([this.prefix + key]) ?? 0;
-    return { totalHits, resetTime: leftMs === Infinity ? undefined : new Date(Date.now() + leftMs) };
+  /** @internal Only releases before 6 call this, and they never tell a store the window. */
+  incr(): never {
+    throw new StorageError("ERR_INCOMPATIBLE", "RateLimitStore needs express-rate-limit 6 or later.");
   }
+}
+
+function describe({ count, leftMs }: Count): ClientRateLimitInfo {
+  return { totalHits: Math.max(0, count), resetTime: leftMs === Infinity ? undefined : new Date(Date.now() + leftMs) };
 }

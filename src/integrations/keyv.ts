@@ -1,6 +1,8 @@
 import { EventEmitter } from "node:events";
-import { StorageError, type Storage } from "../index.js";
-import { checkPrefix, checkStorage } from "./arguments.js";
+import type { Storage } from "../index.js";
+import { checkBoolean, checkPrefix, checkStorage } from "./common/arguments.js";
+import { CallOrder, EVERY_KEY } from "./common/call-order.js";
+import { remove } from "./common/remove.js";
 
 /** The options of a `KeyvStore`. */
 export interface KeyvStoreOptions {
@@ -11,7 +13,7 @@ export interface KeyvStoreOptions {
 }
 
 /**
- * A storage adapter for Keyv 5 and 6, and so for cache-manager. Make one for each `Keyv`.
+ * A storage adapter for Keyv 4, 5 and 6, and so for cache-manager. Make one for each `Keyv`.
  *
  * ```ts
  * const keyv = new Keyv({ store: new KeyvStore(storage), namespace: "users" });
@@ -20,12 +22,16 @@ export interface KeyvStoreOptions {
 export class KeyvStore extends EventEmitter {
   /** Keyv sets this. */
   namespace: string | undefined = undefined;
-  /** Keyv 5 offers `iterator()` only if the adapter names one of the dialects that it knows. */
+  /**
+   * This is no SQLite. Keyv 4 and 5 offer `iterator()` only to an adapter whose `dialect` or `url` names a database on
+   * their fixed list, and use the name for nothing else. Their one other way is to be a `Map`, which claims more.
+   */
   readonly opts = { dialect: "sqlite", url: "" };
   /** Starts every key. */
   readonly prefix: string;
   readonly #storage: Storage;
   readonly #consistent: boolean;
+  readonly #order = new CallOrder();
   #loaded = false;
   #underKeyv6 = false;
 
@@ -33,10 +39,7 @@ export class KeyvStore extends EventEmitter {
     super();
     this.#storage = checkStorage("KeyvStore", storage);
     this.prefix = checkPrefix(options?.prefix ?? "keyv:");
-    this.#consistent = options?.consistent ?? true;
-    if (typeof this.#consistent !== "boolean") {
-      throw new StorageError("ERR_INVALID_ARGUMENT", "The option consistent must be true or false.");
-    }
+    this.#consistent = checkBoolean("consistent", options?.consistent ?? true);
   }
 
   /** @internal Only Keyv 6 asks, and it wants another result from `deleteMany`. */
@@ -46,61 +49,65 @@ export class KeyvStore extends EventEmitter {
   }
 
   /** The value, or `undefined`. */
-  async get<Value>(key: string): Promise<Value | undefined> {
-    return (await this.getMany<Value>([key]))[0];
+  get<Value>(key: string): Promise<Value | undefined> {
+    const stored = this.#scope + key;
+    return this.#read(stored, () => this.#storage.get<Value | null>([stored]) ?? undefined);
   }
 
   /** The values, with `undefined` for each miss. */
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    const paths = await this.#caughtUp(keys);
-    return paths.map((path) => this.#storage.get<Value | null>(path) ?? undefined);
+    return Promise.all(keys.map((key) => this.get<Value>(key)));
   }
 
   /** Whether the key has a value. */
-  async has(key: string): Promise<boolean> {
-    return (await this.hasMany([key]))[0]!;
+  has(key: string): Promise<boolean> {
+    const stored = this.#scope + key;
+    return this.#read(stored, () => this.#storage.has([stored]));
   }
 
   /** Whether each key has a value. */
   async hasMany(keys: string[]): Promise<boolean[]> {
-    return (await this.#caughtUp(keys)).map((path) => this.#storage.has(path));
+    return Promise.all(keys.map((key) => this.has(key)));
   }
 
   /** Resolves once the value is committed. `ttl` is in milliseconds. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    return (await this.setMany([{ key, value, ttl }]))[0]!;
+    const stored = this.#scope + key;
+    await this.#order.write(this.#storage, stored, () => this.#storage.set([stored], value, ttl));
+    return true;
   }
 
   /** Resolves once the values are committed. */
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
-    const scope = this.#scope;
-    for (const { key, value, ttl } of entries) this.#storage.set([scope + key], value, ttl);
-    await this.#storage.sync();
-    return entries.map(() => true);
+    return Promise.all(entries.map(({ key, value, ttl }) => this.set(key, value, ttl)));
   }
 
   /** Whether the key had a value. */
-  async delete(key: string): Promise<boolean> {
-    return (await this.#delete([key]))[0]!;
+  delete(key: string): Promise<boolean> {
+    const stored = this.#scope + key;
+    return this.#order.hold(stored, () => remove(this.#storage, stored));
   }
 
   /** Whether all the keys had values; under Keyv 6, whether each had. */
   async deleteMany(keys: string[]): Promise<boolean | boolean[]> {
-    const existed = await this.#delete(keys);
+    const existed = await Promise.all(keys.map((key) => this.delete(key)));
     return this.#underKeyv6 ? existed : existed.length > 0 && existed.every(Boolean);
   }
 
   /** Removes this namespace's keys, and nothing else in the store. */
-  async clear(): Promise<void> {
-    this.#storage.clear(this.#scope);
-    await this.#storage.sync();
+  clear(): Promise<void> {
+    const scope = this.#scope;
+    // Held to the end, or a later delete would take these deletions for its own.
+    return this.#order.hold(EVERY_KEY, () => {
+      this.#storage.clear(scope);
+      return this.#storage.sync();
+    });
   }
 
   /** This namespace's keys and values. */
   async *iterator<Value>(): AsyncGenerator<[key: string, value: Value], void> {
     const scope = this.#scope;
-    await this.#caughtUp([]);
-    for (const key of this.#storage.keys(scope)) {
+    for (const key of await this.#read(EVERY_KEY, () => this.#storage.keys(scope))) {
       const value = this.#storage.get<Value | null>([key]);
       if (value !== null) yield [key.slice(scope.length), value];
     }
@@ -111,22 +118,11 @@ export class KeyvStore extends EventEmitter {
     return `${this.prefix}${(this.namespace ?? "").replace(/[:\\]/g, "\\$&")}:`;
   }
 
-  async #caughtUp(keys: string[]): Promise<string[][]> {
-    const scope = this.#scope;
-    if (this.#consistent || !this.#loaded) await this.#storage.sync();
-    this.#loaded = true;
-    return keys.map((key) => [scope + key]);
-  }
-
-  async #delete(keys: string[]): Promise<boolean[]> {
-    const storage = this.#storage;
-    const paths = keys.map((key) => [this.#scope + key]);
-    const existed = paths.map((path) => storage.delete(path));
-    // This replica may lag, so the log has the last word. A sync first would let later writes overtake the deletes.
-    const stops = paths.map((path, index) =>
-      storage.watch(path, ({ type, local }) => (existed[index] ||= type === "delete" && local)),
-    );
-    await storage.sync().finally(() => stops.forEach((stop) => stop()));
-    return existed;
+  #read<T>(key: string | typeof EVERY_KEY, look: () => T): Promise<T> {
+    if (this.#loaded && !this.#consistent) return this.#order.start(key, look);
+    return this.#order.read(this.#storage, key, () => {
+      this.#loaded = true;
+      return look();
+    });
   }
 }

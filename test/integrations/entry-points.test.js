@@ -1,8 +1,12 @@
 import { RateLimitStore } from "hivemap/express-rate-limit";
 import { SessionStore } from "hivemap/express-session";
+import * as fastify from "hivemap/fastify";
 import { KeyvStore } from "hivemap/keyv";
+import { RateLimiterHivemap } from "hivemap/rate-limiter-flexible";
 import { createAdapter } from "hivemap/socket.io";
+import hivemapDriver from "hivemap/unstorage";
 import { promisify } from "node:util";
+import { createStorage } from "unstorage";
 import { expect, test } from "vitest";
 import { openStore, runNode, runProgram, storageError, tempFolder } from "../support/index.js";
 
@@ -11,6 +15,9 @@ const makers = {
   SessionStore: (...args) => new SessionStore(...args),
   RateLimitStore: (...args) => new RateLimitStore(...args),
   createAdapter,
+  rateLimitStore: fastify.rateLimitStore,
+  RateLimiterHivemap: (storeClient, more) => new RateLimiterHivemap({ storeClient, points: 1, duration: 1, ...more }),
+  driver: (storage, more) => hivemapDriver({ storage, ...more }),
 };
 
 test("the main entry point loads no framework", async () => {
@@ -20,7 +27,7 @@ test("the main entry point loads no framework", async () => {
     console.log(JSON.stringify([...new Set(packages)].filter(Boolean)));`;
   const loaded = JSON.parse((await runProgram(source, { filename: "main.cjs" })).stdout);
   expect(loaded).toContain("msgpackr");
-  expect(loaded.filter((name) => /express|keyv|socket\.io|redis/.test(name))).toEqual([]);
+  expect(loaded.filter((name) => /express|keyv|socket\.io|redis|fastify|limiter|unstorage/.test(name))).toEqual([]);
 });
 
 test.for(Object.keys(makers))("%s refuses what is not a Storage, and an empty prefix", async (name) => {
@@ -34,6 +41,10 @@ test.for(Object.keys(makers))("%s refuses what is not a Storage, and an empty pr
 test.for([
   ["KeyvStore", "consistent", "yes"],
   ["SessionStore", "ttl", 0],
+  ["SessionStore", "merge", "yes"],
+  ["driver", "ttl", "1h"],
+  ["driver", "name", "beside a storage"],
+  ["createAdapter", "maxPackets", 0],
   ["createAdapter", "heartbeatInterval", "5s"],
   ["createAdapter", "heartbeatTimeout", -1],
 ])("%s refuses a wrong %s", async ([name, option, value]) => {
@@ -61,4 +72,15 @@ test("the Socket.IO adapter keeps no process alive", async () => {
     const storage = new (require("hivemap").Storage)("test", { path: process.argv[1] });
     new (require("socket.io").Server)({ adapter: require("hivemap/socket.io").createAdapter(storage) }).emit("news");`;
   expect(await runNode(["-e", source, tempFolder()])).toEqual({ code: 0, signal: null, stdout: "", stderr: "" });
+});
+
+test("the unstorage driver opens a store by its name at the first call", async () => {
+  const store = await openStore();
+  const items = createStorage({ driver: hivemapDriver({ name: store.name, options: { path: store.path } }) });
+  await store.sync();
+  expect(store.members()).toHaveLength(1);
+  await items.setItem("key", { n: 1 });
+  await items.dispose();
+  await store.sync();
+  expect([store.get(["unstorage:key"]), store.members().length]).toEqual(['{"n":1}', 1]);
 });

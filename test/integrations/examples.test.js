@@ -15,13 +15,18 @@ const outputs = {
     "/logout worker 1: nobody",
     "/me worker 2: nobody",
   ],
+  "fastify.js": ["worker 1: visit 1", "worker 2: visit 2", "worker 1: visit 3", "Too Many Requests"],
+  "rate-limiter-flexible.js": ["5 of 8 attempts were admitted"],
+  "unstorage.js": ["update users:ann { name: 'Ann' }"],
   "keyv.js": ["the primary queries the database", "the primary has Ann", "a worker has Ann", "a worker has Ann"],
   // Which workers is the load balancer's choice.
   "socket.io.js": ["Bob hears: hello from Ann", expect.stringMatching(/^The lobby has clients of workers \d and \d$/)],
 };
 
-// test/runtimes/pm2.test.js runs the one for PM2.
-test.for(fs.readdirSync(folder).filter((name) => name !== "pm2-app.js"))("%s", async (name) => {
+// The tests in test/runtimes run these.
+const elsewhere = ["nestjs.js", "pm2-app.js"];
+
+test.for(fs.readdirSync(folder).filter((name) => !elsewhere.includes(name)))("%s", async (name) => {
   const cwd = tempFolder();
   const { stdout, ...ending } = await runNode([path.join(folder, name)], { cwd, env: { TMPDIR: tempFolder() } });
   expect(ending).toEqual({ code: 0, signal: null, stderr: "" });

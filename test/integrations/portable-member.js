@@ -12,7 +12,7 @@ const values = { ...exactValues, "an invalid Date": null };
 const sample = { values, awkwardKeys, large: Buffer.alloc(1_000_000, "hive") };
 
 const calls = {
-  runtime: () => (process.versions.bun ? "Bun" : `Node ${parseInt(process.versions.node)}`),
+  runtime: () => ["Bun", "Deno"].find((name) => name in globalThis) ?? `Node ${parseInt(process.versions.node)}`,
   isManager: () => store.sync().then(() => store.isManager),
   count: async () => (await Promise.all(Array.from({ length: 50 }, () => store.increment("count")))).at(-1),
   get: (path) => store.sync().then(() => store.get(path)),

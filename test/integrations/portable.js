@@ -9,8 +9,8 @@ import { tempFolder, until } from "../support/index.js";
 
 export const portableMember = fileURLToPath(new URL("portable-member.js", import.meta.url));
 
-function start(cwd, [execPath, script]) {
-  const child = spawn(execPath, [script], { cwd });
+function start(cwd, [execPath, ...args]) {
+  const child = spawn(execPath, args, { cwd });
   const closed = once(child, "close");
   let stderr = "";
   child.stderr.on("data", (text) => (stderr += text));

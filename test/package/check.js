@@ -94,6 +94,29 @@ function checkInstall(project, source) {
   return entryPoints.filter((name) => loadEntryPoint(project, name));
 }
 
+// npm also follows a peer's own peers: unstorage wants ioredis 5, and express-rate-limit wants Express 4 or later.
+const neighbours = [
+  ["redis@4", "ioredis@4", "keyv@4", "express-rate-limit@6"],
+  ["ioredis@6", "express@3", "socket.io-adapter@2.4", "fastify@4", "@fastify/session@10"],
+];
+
+/** The application has `packages` first. Then it adds hivemap, and installs again from its lock file. */
+function checkBeside(project, tarball, packages) {
+  fs.mkdirSync(project);
+  fs.writeFileSync(path.join(project, "package.json"), JSON.stringify({ private: true }));
+  const npm = (...args) => run(project, "npm", ...args, "--no-audit", "--no-fund", "--prefer-offline");
+  const installed = () => Object.keys(JSON.parse(fs.readFileSync(path.join(project, "package-lock.json"))).packages);
+  npm("install", ...packages);
+  const before = installed();
+  npm("install", "--strict-peer-deps", tarball);
+  npm("ci");
+  const added = installed().filter((folder) => !before.includes(folder));
+  assert.deepEqual(
+    optionalPeers.filter((name) => added.includes(`node_modules/${name}`)),
+    [],
+  );
+}
+
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), "hivemap-package-"));
 try {
   run(root, "npm", "pack", "--pack-destination", scratch);
@@ -103,6 +126,11 @@ try {
   console.log("publint: clean");
   run(root, tool("attw"), tarball);
   console.log("arethetypeswrong: clean");
+
+  for (const [index, packages] of neighbours.entries()) {
+    checkBeside(path.join(scratch, `beside ${index}`), tarball, packages);
+    console.log(`installs beside ${packages.join(", ")}`);
+  }
 
   const sources = { "npm pack": tarball, git: copyToRepository(path.join(scratch, "repository")) };
   for (const [label, source] of Object.entries(sources)) {

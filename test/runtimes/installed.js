@@ -14,6 +14,7 @@ export const runtimes = {
   "Node 22": node(22),
   "Node 24": node(24),
   Bun: installed(`@oven/bun-${platform}-${arch === "arm64" ? "aarch64" : arch}/bin/bun`),
+  Deno: installed(`@deno/${platform}-${arch}${platform === "linux" ? "-glibc" : ""}/deno`),
 };
 
 /** Skips the tests of this file or `describe` unless `path` is there. In CI they fail instead. */

@@ -6,11 +6,15 @@ import { portableMember, shareWithNode } from "../integrations/portable.js";
 import { root, tempFolder } from "../support/index.js";
 import { needs, runtimes } from "./installed.js";
 
+// Deno would otherwise ask the network whether it is out of date.
+process.env.DENO_NO_UPDATE_CHECK = "1";
+
 describe.for(Object.entries(runtimes))("%s", ([name, execPath]) => {
   needs(execPath);
+  const command = name === "Deno" ? [execPath, "run", "--allow-all"] : [execPath];
 
   test("shares a store with the Node that runs the tests, as manager and as member", async () => {
-    expect(await shareWithNode([execPath, portableMember])).toBe(name);
+    expect(await shareWithNode([...command, portableMember])).toBe(name);
   });
 
   test.for([
@@ -18,7 +22,7 @@ describe.for(Object.entries(runtimes))("%s", ([name, execPath]) => {
     ["cluster-shared-cache.cjs", "hello from 1 / hello from 2 / 3 entries\n"],
   ])("runs the example %s", async ([example, stdout], { signal }) => {
     const file = path.join(root, "examples", "integrations", example);
-    const output = await promisify(execFile)(execPath, [file], { cwd: tempFolder(), signal });
+    const output = await promisify(execFile)(execPath, [...command.slice(1), file], { cwd: tempFolder(), signal });
     expect(output).toEqual({ stdout, stderr: "" });
   });
 });

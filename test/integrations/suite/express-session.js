@@ -1,16 +1,16 @@
 import { expect, test } from "vitest";
 import { until } from "../../support/index.js";
 import { awkwardKeys, startServers } from "./servers.js";
+import { browser, defineEdit, HOUR_MS, overlappingRequests, timeLeft } from "./sessions.js";
 
-const HOUR_MS = 3_600_000;
-
-function serve(store, cookie, { require, state, gate }) {
+function serve(store, { cookie, merge }, { require, state, gate }) {
   const { SessionStore } = require("hivemap/express-session");
-  state.sessions = new SessionStore(store);
+  state.sessions = new SessionStore(store, { merge });
   const app = require("express")();
   const options = { secret: "test", resave: false, saveUninitialized: false };
   app.use(require("express-session")({ ...options, cookie, store: state.sessions }));
   app.get("/count", (req, res) => res.json((req.session.count = (req.session.count ?? 0) + 1)));
+  app.get("/edit", async (req, res) => res.json(await state.edit(req)));
   app.get("/peek", (req, res) => res.json(req.session.count ?? null));
   app.get("/logout", (req, res) => req.session.destroy(() => res.json("bye")));
   app.get("/regenerate", (req, res) => req.session.regenerate(() => res.json((req.session.count = 100))));
@@ -32,17 +32,6 @@ function serve(store, cookie, { require, state, gate }) {
   state.server.on("request", app);
 }
 
-/** A client with a cookie jar. */
-function browser() {
-  const visit = async (worker, path) => (await visit.head(worker, path)).json();
-  visit.head = async (worker, path) => {
-    const response = await fetch(worker.url + path, { headers: { cookie: visit.cookie ?? "" }, redirect: "manual" });
-    visit.cookie = response.headers.get("set-cookie")?.split(";")[0] ?? visit.cookie;
-    return response;
-  };
-  return visit;
-}
-
 /** Calls a method of the worker's SessionStore. */
 function call(worker, method, ...args) {
   return worker.run(
@@ -52,12 +41,25 @@ function call(worker, method, ...args) {
   );
 }
 
-function timeLeft(worker) {
-  return worker.run((store) => store.sync().then(() => store.ttl([store.keys("session:")[0] ?? "none"])));
-}
-
 export function expressSession(environment) {
-  const start = (count, cookie = { maxAge: HOUR_MS }) => startServers(environment, count, serve, cookie);
+  const start = (count, cookie = { maxAge: HOUR_MS }) => startServers(environment, count, serve, { cookie });
+
+  overlappingRequests(async (options) => {
+    const started = await startServers(environment, 2, serve, { cookie: { maxAge: HOUR_MS }, ...options });
+    await started.hive.all(defineEdit);
+    return started;
+  });
+
+  test("a session that the first release stored can be read and saved", async () => {
+    const { workers } = await start(2);
+    const visit = browser();
+    await visit(workers[0], "/count");
+    const cookie = { originalMaxAge: HOUR_MS, expires: new Date(Date.now() + HOUR_MS), httpOnly: true, path: "/" };
+    await workers[0].run((store, old) => (store.set(store.keys("session:"), old), store.sync()), { cookie, count: 41 });
+    expect(await visit(workers[1], "/count")).toBe(42);
+    const stored = Object.values(await call(workers[0], "all"));
+    expect(stored.map((session) => Object.keys(session))).toEqual([["cookie", "count"]]);
+  });
 
   test("each request sees the session that the last one left in another worker, also after a failover", async () => {
     const { workers } = await start(3);

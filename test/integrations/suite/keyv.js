@@ -17,7 +17,9 @@ export function keyvAcrossProcesses(environment, library) {
           worker.run(
             async (store, { namespace, method, args }, { state, require }) => {
               if (namespace === null) return store[method](...args);
-              const result = state.keyv(namespace)[method](...args);
+              const keyv = state.keyv(namespace);
+              if (method === "getAndDelete") return Promise.all([keyv.get(...args), keyv.delete(...args)]);
+              const result = keyv[method](...args);
               return method === "iterator" ? require("node:stream").Readable.from(result).toArray() : result;
             },
             { namespace, method, args },
@@ -49,6 +51,12 @@ export function keyvAcrossProcesses(environment, library) {
     const [key] = (await b(null, "keys")).filter((key) => key.endsWith(":y"));
     expect(await b(null, "ttl", [key])).toBeCloseTo(3_600_000, -5);
     expect(await b("n", "deleteMany", ["x", "missing"])).toEqual(library === "keyv" ? false : [true, false]);
+  });
+
+  test("a get and a delete that are made together act in that order", async () => {
+    const [a, b] = await start();
+    await a("n", "set", "key", 1);
+    expect(await b("n", "getAndDelete", "key")).toEqual([1, true]);
   });
 
   test("clear and iterator keep to their namespace", async () => {

@@ -7,16 +7,19 @@ import { createHive } from "../../support/index.js";
 export async function startServers(environment, count, setUp, argument) {
   const hive = await createHive(environment);
   const workers = await hive.start(count);
-  for (const worker of workers) {
+  for (const worker of workers) await listen(worker);
+  await hive.all(setUp, argument);
+  return { hive, workers };
+}
+
+/** Gives a member its HTTP server. */
+export async function listen(worker) {
     const port = await worker.run(async (store, _, { require, state }) => {
       state.server = require("node:http").createServer().listen(0, "127.0.0.1");
       await require("node:events").once(state.server, "listening");
       return state.server.address().port;
     });
     worker.url = `http://127.0.0.1:${port}`;
-  }
-  await hive.all(setUp, argument);
-  return { hive, workers };
 }
 
 /** Keys from outside that a path parser, or a plain object, would get wrong. */

@@ -36,7 +36,7 @@ async function client(worker, { room, namespace = "" } = {}) {
 }
 
 /** Runs `fn(io, argument)` in the worker. */
-function withIo(worker, fn, argument) {
+export function withIo(worker, fn, argument) {
   return worker.run((store, { source, argument }, { state }) => (0, eval)(source)(state.io, argument), {
     source: String(fn),
     argument,
@@ -131,6 +131,35 @@ export function socketIo(environment) {
     expect(await fetchRoom([])).toEqual([{ id: other.id, pid: workers[1].pid }]);
   });
 
+  test("a server's very first calls reach every other server", async () => {
+    const { hive, workers } = await start(2);
+    const clients = await Promise.all(workers.map((worker) => client(worker)));
+    const [ids, pids, answers] = await (
+      await hive.spawn()
+    ).run((store, _, { require }) => {
+      const adapter = require("hivemap/socket.io").createAdapter(store);
+      const io = new (require("socket.io").Server)({ adapter });
+      const ids = io.fetchSockets().then((sockets) => sockets.map(({ id }) => id));
+      return Promise.all([ids, io.serverSideEmitWithAck("ask"), io.timeout(30_000).emitWithAck("question")]);
+    });
+    expect(ids.sort()).toEqual(clients.map(({ id }) => id).sort());
+    expect(pids.sort()).toEqual(workers.map(({ pid }) => pid).sort());
+    expect(answers).toHaveLength(2);
+  });
+
+  test("a new server waits for none that was killed before it", async () => {
+    const { hive, workers } = await start(2);
+    await workers[1].kill();
+    await workers[0].until((store) => store.members().length === 1);
+    const count = await (
+      await hive.spawn()
+    ).run((store, _, { require }) => {
+      const adapter = require("hivemap/socket.io").createAdapter(store);
+      return new (require("socket.io").Server)({ adapter }).of("/").adapter.serverCount();
+    });
+    expect(count).toBe(2);
+  });
+
   test("serverSideEmit reaches the other workers, and brings back their answers", async () => {
     const { hive, workers } = await start(3);
     await withIo(workers[1], (io) => io.serverSideEmit("tell", 1, { two: 2 }));
@@ -166,6 +195,16 @@ export function socketIo(environment) {
     await withIo(workers[1], (io) => io.close());
     await serverCount(workers[0], 1);
     expect(await workers[1].call("eventNames")).toEqual([]);
+  });
+
+  test("a listener that throws is an uncaught exception", async () => {
+    const { workers } = await start(2);
+    await workers[0].run((store, _, { state }) => {
+      process.once("uncaughtException", (error) => (state.uncaught = error.message));
+      state.io.on("fail", () => JSON.parse("{"));
+    });
+    await withIo(workers[1], (io) => io.serverSideEmit("fail"));
+    expect(await workers[0].until((store, _, { state }) => state.uncaught)).toMatch(/JSON/);
   });
 
   test("a message that cannot be sent is reported", async () => {

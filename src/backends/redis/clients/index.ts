@@ -8,9 +8,10 @@ export function adapt(client: unknown): Adapter {
   const has = (method: string): boolean => typeof (client as Record<string, unknown> | null)?.[method] === "function";
   if (has("duplicate")) {
     if (has("callBuffer")) return ioredisAdapter(client as Ioredis);
-    if (has("nodeClient")) return clusterAdapter(client as NodeRedisCluster);
-    if (has("unref") && has("destroy")) return standaloneAdapter(client as NodeRedis);
+    if (has("nodeClient") && has("destroy")) return clusterAdapter(client as NodeRedisCluster);
+    // Of redis 4, the releases with sharded channels are those that can be told never to reconnect.
+    if (has("unref") && (has("destroy") || has("sSubscribe"))) return standaloneAdapter(client as NodeRedis);
   }
-  const expected = "a Redis or Cluster of ioredis, or what createClient or createCluster of redis 5 or later returns";
+  const expected = "a Redis or Cluster of ioredis 4 or later, or the result of createClient of redis 4.6 or later, or of createCluster of redis 5 or later";
   throw invalid("The client", expected, client);
 }

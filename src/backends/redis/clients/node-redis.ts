@@ -10,7 +10,9 @@ interface Options {
 interface Client<Self> {
   duplicate(overrides: object): Self;
   connect(): Promise<unknown>;
-  destroy(): void;
+  destroy?(): void;
+  /** What redis 4 has instead. */
+  disconnect(): Promise<unknown>;
   on(event: string, listener: (error: unknown) => void): void;
 }
 
@@ -29,7 +31,8 @@ export interface NodeRedisCluster extends Client<NodeRedisCluster> {
 }
 
 const BLOB_STRING = "$".charCodeAt(0);
-const COMMAND_OPTIONS = { typeMapping: { [BLOB_STRING]: Buffer }, timeout: undefined };
+// `returnBuffers` and `legacyMode` are for redis 4.
+const COMMAND_OPTIONS = { typeMapping: { [BLOB_STRING]: Buffer }, returnBuffers: true, timeout: undefined };
 
 const CLIENT_OPTIONS = { RESP: 2, keyPrefix: undefined, clientSideCache: undefined, commandOptions: {} };
 
@@ -38,6 +41,7 @@ function nodeOptions(given: Options | undefined, signal: AbortSignal): object {
   setMaxListeners(0, signal);
   return {
     ...CLIENT_OPTIONS,
+    legacyMode: false,
     pingInterval: undefined,
     commandsQueueMaxLength: undefined,
     maintNotifications: "disabled",
@@ -49,7 +53,8 @@ function nodeOptions(given: Options | undefined, signal: AbortSignal): object {
 function closer(own: Client<unknown>, controller: AbortController): () => void {
   return () => {
     try {
-      own.destroy();
+      if (own.destroy) own.destroy();
+      else own.disconnect().catch(() => {});
     } finally {
       controller.abort();
     }
