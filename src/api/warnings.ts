@@ -15,12 +15,13 @@ const MAX_KINDS = 100;
 export class Warnings {
   private readonly given = new Map<WarningCode, Set<string>>();
 
-  /** `message` says what to do instead. */
-  once(code: WarningCode, message: string, kind = ""): void {
+  /** `message` says what to do instead. Returns whether it was given. */
+  once(code: WarningCode, message: string, kind = ""): boolean {
     const kinds = this.given.get(code) ?? new Set();
-    if (kinds.has(kind) || kinds.size >= MAX_KINDS) return;
+    if (kinds.has(kind) || kinds.size >= MAX_KINDS) return false;
     this.given.set(code, kinds.add(kind));
     process.emitWarning(message, { code });
+    return true;
   }
 }
 

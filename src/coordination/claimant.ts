@@ -23,7 +23,7 @@ export class Ticket {
   token = 0;
   /** For a load that another member finished: its value. */
   loaded: Span | undefined;
-  readonly controller = new AbortController();
+  private aborter: AbortController | undefined;
   /** Whether the log has the claim. */
   queued = false;
   /** Present while it waits. */
@@ -40,6 +40,11 @@ export class Ticket {
     readonly path: Segments,
     readonly patience: Patience,
   ) {}
+
+  /** Made on demand: it costs more than the rest of a ticket, and only locks use it. */
+  get controller(): AbortController {
+    return (this.aborter ??= new AbortController());
+  }
 }
 
 type Source = Pick<

@@ -9,7 +9,8 @@ import { spanOf, toBuffer, type Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
 import { describePath, pathId, type Segments } from "../data/path.js";
-import { find, readCopy } from "../data/read.js";
+import { find, readCopy, type Reader } from "../data/read.js";
+import { callMarked, isAwaitedBy, type MarkedCall } from "../platform/async-stack.js";
 import { nextTurn, type Timer } from "../platform/clock.js";
 import { Kind, operation } from "../replica/operation.js";
 import type { Reads } from "../replica/reads.js";
@@ -50,7 +51,24 @@ interface Flight {
   ticket?: Ticket;
   slowTimer?: Timer;
   loaderStarted: boolean;
-  running?: { readonly caller: Caller; readonly controller: AbortController | undefined };
+  running?: { readonly caller: Caller; readonly controller: AbortController | undefined; call?: MarkedCall };
+}
+
+interface Cached {
+  readonly value: unknown;
+  readonly fresh: boolean;
+}
+
+const readCached: Reader<Cached> = (root, path, now, keeper) => {
+  const spot = find(root, path, now, keeper);
+  if (!spot) return undefined;
+  const fresh = !spot.expiry || spot.expiry.deadline - spot.expiry.staleForMs > now();
+  return { value: readCopy(root, path, now, keeper), fresh };
+};
+
+function refuseOwnLoad(path: Segments): never {
+  const message = `The loader of ${describePath(path)} called getOrSet on that path, and would wait for itself.`;
+  throw new StorageError("ERR_INVALID_ARGUMENT", `${message} Cache the inner result under another path.`);
 }
 
 type Source = Pick<Replica, "state" | "overlay" | "dispatcher" | "settings" | "clock" | "log" | "now" | "call">;
@@ -60,6 +78,7 @@ export class Loads {
   private readonly warnings = new Warnings();
   /** The flight whose loader is on the stack. */
   private calling: Flight | undefined;
+  private warnedAtMs = -Infinity;
 
   constructor(
     private readonly replica: Source,
@@ -78,49 +97,58 @@ export class Loads {
       if (this.replica.log.isOverdue()) await nextTurn(this.replica.clock);
       return found.value;
     }
-    if (this.calling?.id === pathId(load.path)) {
-      // Only during a refresh is there something to find.
-      if (found) return found.value;
-      const message = `The loader of ${describePath(load.path)} called getOrSet on that path, and would wait for itself.`;
-      throw new StorageError("ERR_INVALID_ARGUMENT", `${message} Cache the inner result under another path.`);
-    }
+    const flight = this.flights.get(pathId(load.path));
+    // Only during a refresh is there something to find.
+    if (flight && flight === this.calling) return found ? found.value : refuseOwnLoad(load.path);
     this.reads.misses++;
-    return await this.call(load, true);
+    const { caller, answer } = this.call(load, true);
+    const loading = flight?.running?.call;
+    if (loading && (await isAwaitedBy(loading)) && this.leave(caller)) {
+      return found ? found.value : refuseOwnLoad(load.path);
+    }
+    return await answer;
   }
 
-  private look(path: Segments): { value: unknown; fresh: boolean } | undefined {
-    const now = this.replica.now();
-    const root = this.replica.overlay.root(path[0]);
-    const spot = find(root, path, () => now);
-    if (!spot) return undefined;
-    const fresh = !spot.expiry || spot.expiry.deadline - spot.expiry.staleForMs > now;
-    return { value: readCopy(root, path, () => now), fresh };
+  private look(path: Segments): Cached | undefined {
+    const time = this.replica.now();
+    return this.reads.lookUp(path, readCached, () => time);
   }
 
   private refresh(load: Load): void {
     // Nobody awaits it, so a failure goes where a listener's would.
-    const refreshed = this.call(load, false).catch((error: unknown) => {
+    const refreshed = this.call(load, false).answer.catch((error: unknown) => {
       if (!this.writes.closed) throw error;
     });
     this.replica.dispatcher.post(() => refreshed);
   }
 
-  private call(load: Load, isAwaited: boolean): Promise<unknown> {
+  private call(load: Load, isAwaited: boolean): { caller: Caller; answer: Promise<unknown> } {
     const { clock } = this.replica;
-    return new Promise((resolve, reject) => {
-      const calledAtMs = clock.monotonic();
-      const caller: Caller = { load, calledAtMs, resolve, reject, cameLate: false, mayFollowDelete: false };
-      if ((load.timeoutMs ?? Infinity) < Infinity) {
-        caller.timer = clock.after(load.timeoutMs!, () => this.timeOut(caller));
-        caller.timer.keepAlive(isAwaited);
-      }
-      const flight = this.flights.get(pathId(load.path));
-      if (flight) {
-        caller.cameLate = flight.loaderStarted;
-        caller.mayFollowDelete = this.mayBeOvertaken(flight);
-      }
-      this.join(caller);
+    const calledAtMs = clock.monotonic();
+    let caller!: Caller;
+    const answer = new Promise((resolve, reject) => {
+      caller = { load, calledAtMs, resolve, reject, cameLate: false, mayFollowDelete: false };
     });
+    if ((load.timeoutMs ?? Infinity) < Infinity) {
+      caller.timer = clock.after(load.timeoutMs!, () => this.timeOut(caller));
+      caller.timer.keepAlive(isAwaited);
+    }
+    const flight = this.flights.get(pathId(load.path));
+    if (flight) {
+      caller.cameLate = flight.loaderStarted;
+      caller.mayFollowDelete = this.mayBeOvertaken(flight);
+    }
+    this.join(caller);
+    return { caller, answer };
+  }
+
+  /** Returns false if the caller has already been answered. */
+  private leave(caller: Caller): boolean {
+    const flight = caller.flight!;
+    if (!flight.callers.delete(caller)) return false;
+    caller.timer?.cancel();
+    if (flight.running?.caller === caller || flight.callers.size === 0) this.land(flight, undefined);
+    return true;
   }
 
   private mayBeOvertaken({ path, ticket, position }: Flight): boolean {
@@ -136,10 +164,10 @@ export class Loads {
     caller.flight = this.flights.get(id);
     if (caller.flight) return void caller.flight.callers.add(caller);
 
-    const { state, clock, settings } = this.replica;
+    const { state } = this.replica;
     const flight: Flight = { id, path, callers: new Set([caller]), position: state.position, loaderStarted: false };
     this.flights.set(id, (caller.flight = flight));
-    if (settings.timeout < Infinity) flight.slowTimer = clock.after(settings.timeout, () => this.warnOfSlow(flight));
+    this.watchForSlowness(flight, 1);
     this.fly(flight).then(
       (outcome) => this.land(flight, outcome),
       (error: unknown) => this.land(flight, { error }),
@@ -187,19 +215,17 @@ export class Loads {
     return best!;
   }
 
-  private runLoader(flight: Flight, caller: Caller): unknown {
+  private runLoader(flight: Flight, caller: Caller): Promise<unknown> {
     const { loader, timeoutMs } = caller.load;
     // Whoever is here called before this loader began, so any result of it will do.
     for (const each of flight.callers) each.mayFollowDelete = false;
     const controller = timeoutMs === undefined ? undefined : new AbortController();
-    flight.running = { caller, controller };
+    const running: Flight["running"] = (flight.running = { caller, controller });
     flight.loaderStarted = true;
     this.calling = flight;
-    try {
-      return controller ? loader({ signal: controller.signal }) : loader();
-    } finally {
-      this.calling = undefined;
-    }
+    running.call = callMarked(() => (controller ? loader({ signal: controller.signal }) : loader()));
+    this.calling = undefined;
+    return running.call.result;
   }
 
   private ifFresh(path: Segments): Outcome | undefined {
@@ -248,20 +274,30 @@ export class Loads {
     const flight = caller.flight!;
     const message = `${describePath(flight.path)} was not loaded in ${caller.load.timeoutMs} ms.`;
     const error = new StorageError("ERR_TIMEOUT", `${message} Try again, or raise the call's timeout.`);
-    flight.callers.delete(caller);
     caller.reject(error);
-    const ownLoader = flight.running?.caller === caller ? flight.running : undefined;
-    if (ownLoader || flight.callers.size === 0) this.land(flight, undefined);
-    ownLoader?.controller?.abort(error);
+    this.leave(caller);
+    if (flight.running?.caller === caller) flight.running.controller!.abort(error);
   }
 
-  private warnOfSlow({ path, ticket, callers }: Flight): void {
-    // A store that does not answer says so itself.
-    if (!ticket?.queued || this.writes.closed) return;
-    if ([...callers].every(({ load }) => load.timeoutMs !== undefined)) return;
-    const { name, timeout } = this.replica.settings;
-    const problem = `getOrSet has waited ${timeout} ms for the loader of ${describePath(path)} in the store "${name}".`;
+  private watchForSlowness(flight: Flight, round: number): void {
+    const { clock, settings } = this.replica;
+    if (settings.timeout === Infinity) return;
+    flight.slowTimer = clock.after(settings.timeout, () => {
+      if (this.writes.closed) return;
+      // When a database is down all loads are slow. Those that stay so take turns to be named.
+      const isTurn = clock.monotonic() - this.warnedAtMs >= settings.timeout;
+      // A store that does not answer says so itself.
+      const isEndless = flight.ticket?.queued && [...flight.callers].some(({ load }) => load.timeoutMs === undefined);
+      if (isTurn && isEndless) this.warnOfSlow(flight, round * settings.timeout);
+      else this.watchForSlowness(flight, round + 1);
+    });
+  }
+
+  private warnOfSlow({ id, path }: Flight, ms: number): void {
+    const { clock, settings } = this.replica;
+    const problem = `getOrSet has waited ${ms} ms for the loader of ${describePath(path)} in the store "${settings.name}".`;
     const risk = "If that never settles, or waits for its own path, every caller waits for ever.";
-    this.warnings.once("HIVEMAP_SLOW_LOAD", `${problem} ${risk} Give getOrSet a timeout.`);
+    const message = `${problem} ${risk} Give getOrSet a timeout.`;
+    if (this.warnings.once("HIVEMAP_SLOW_LOAD", message, id)) this.warnedAtMs = clock.monotonic();
   }
 }

@@ -57,9 +57,9 @@ export function survivesUtf8(text: string): boolean {
 /** V8 copies a shorter piece of a string. A longer one only points into the whole, and keeps it alive. */
 const SHORTEST_SLICE = 13;
 
-/** The same text, holding on to no longer string. For what is kept of a caller's keys. */
+/** The same text, holding on to no longer string. Joining makes a flat copy, where adding would not. */
 export function detach(text: string): string {
-  return text.length < SHORTEST_SLICE ? text : (JSON.parse(JSON.stringify(text)) as string);
+  return text.length < SHORTEST_SLICE ? text : [text.slice(0, 1), text.slice(1)].join("");
 }
 
 export function textToWire(text: string): string | Buffer {
@@ -67,7 +67,8 @@ export function textToWire(text: string): string | Buffer {
 }
 
 export function textFromWire(wire: unknown): string {
-  if (typeof wire === "string") return wire;
+  // msgpackr cuts neighbouring strings from one.
+  if (typeof wire === "string") return detach(wire);
   if (Buffer.isBuffer(wire)) return wire.toString("utf16le");
   throw new Error("expected text");
 }

@@ -7,6 +7,17 @@ import { define, hasChild } from "./value-format.js";
 /** Asked only where a TTL is met, because reading the clock costs more than reading a value. */
 export type Now = () => number;
 
+/** Says which nodes may keep what was just decoded from them. */
+export interface Keeper {
+  admits(node: Node): boolean;
+}
+
+const KEEP_ALL: Keeper = { admits: () => true };
+const KEEP_NONE: Keeper = { admits: () => false };
+
+/** Gives what is at `path`, or `undefined`. */
+export type Reader<T = unknown> = (root: Node | undefined, path: Segments, now: Now, keeper?: Keeper) => T | undefined;
+
 /** How far the nodes follow a path. The segments from `depth` on lie inside the node's value. */
 export interface Spot {
   readonly node: Node;
@@ -41,18 +52,20 @@ function inside(value: unknown, path: Segments, depth: number): unknown {
   return value;
 }
 
-export function leafValue(leaf: Node): unknown {
-  return leaf.value !== undefined ? leaf.value : (leaf.value = decodeValue(leaf.span));
+export function leafValue(leaf: Node, keeper = KEEP_ALL): unknown {
+  if (leaf.value !== undefined) return leaf.value;
+  const value = decodeValue(leaf.span);
+  return keeper.admits(leaf) ? (leaf.value = value) : value;
 }
 
-function valueInside({ node, depth }: Spot, path: Segments): unknown {
-  return inside(node.branch ? lengthOnly(node.branch) : leafValue(node), path, depth);
+function valueInside({ node, depth }: Spot, path: Segments, keeper = KEEP_ALL): unknown {
+  return inside(node.branch ? lengthOnly(node.branch) : leafValue(node, keeper), path, depth);
 }
 
 /** Where the live value at `path` is, if there is one. */
-export function find(root: Node | undefined, path: Segments, now: Now): Spot | undefined {
+export function find(root: Node | undefined, path: Segments, now: Now, keeper = KEEP_ALL): Spot | undefined {
   const spot = descend(root, path, now);
-  return spot && (spot.depth === path.length || valueInside(spot, path) !== undefined) ? spot : undefined;
+  return spot && (spot.depth === path.length || valueInside(spot, path, keeper) !== undefined) ? spot : undefined;
 }
 
 /** Like `find`, for what can be deleted or given a TTL: not an array's length. */
@@ -70,46 +83,58 @@ export function numberAt(spot: Spot, path: Segments): number | undefined {
 }
 
 /** A private copy of the value at `path`, or `undefined`. */
-export function readCopy(root: Node | undefined, path: Segments, now: Now): unknown {
-  const spot = descend(root, path, now);
-  if (spot === undefined) return undefined;
-  if (spot.depth < path.length || !spot.node.branch) return copyValue(valueInside(spot, path));
-  return copyNode(spot.node, now());
-}
-
-function copyNode(node: Node, now: number): unknown {
-  return node.branch ? assemble(node.branch, now, (child) => copyNode(child, now)) : copyValue(leafValue(node));
-}
-
-/** The value at `path`, frozen, or `undefined`. */
-export function readFrozen(root: Node | undefined, path: Segments, now: Now): unknown {
+export function readCopy(root: Node | undefined, path: Segments, now: Now, keeper = KEEP_ALL): unknown {
   const spot = descend(root, path, now);
   if (spot === undefined) return undefined;
   const { node, depth } = spot;
-  if (node.branch) return depth < path.length ? valueInside(spot, path) : frozenBranch(node, node.branch, now());
-  if (holdsBinary(node.buffer, node.start)) return deepFreeze(copyValue(valueInside(spot, path)));
-  return inside(frozenLeaf(node), path, depth);
+  return depth === path.length && node.branch
+    ? copyNode(node, now(), keeper)
+    : unshared(node, valueInside(spot, path, keeper));
 }
 
-function frozenLeaf(leaf: Node): unknown {
+function copyNode(node: Node, now: number, keeper: Keeper): unknown {
+  if (!node.branch) return unshared(node, leafValue(node, keeper));
+  return assemble(node.branch, now, (child) => copyNode(child, now, keeper));
+}
+
+/** What a leaf has not kept needs no copying. */
+function unshared(leaf: Node, part: unknown): unknown {
+  return leaf.value === undefined ? part : copyValue(part);
+}
+
+/** The value at `path`, frozen, or `undefined`. */
+export function readFrozen(root: Node | undefined, path: Segments, now: Now, keeper = KEEP_ALL): unknown {
+  const spot = descend(root, path, now);
+  if (spot === undefined) return undefined;
+  const { node, depth } = spot;
+  if (node.branch) return depth < path.length ? valueInside(spot, path) : frozenBranch(node, now(), keeper);
+  if (holdsBinary(node.buffer, node.start)) return deepFreeze(unshared(node, valueInside(spot, path, keeper)));
+  return inside(frozenLeaf(node, keeper), path, depth);
+}
+
+function frozenLeaf(leaf: Node, keeper: Keeper): unknown {
   if (leaf.frozen !== undefined) return leaf.frozen;
   const frozen = deepFreeze(decodeValue(leaf.span));
   // Bytes cannot be frozen, so a shared view of them could be changed under the next reader.
-  if (!holdsBinary(leaf.buffer, leaf.start)) leaf.frozen = frozen;
+  if (!holdsBinary(leaf.buffer, leaf.start) && keeper.admits(leaf)) leaf.frozen = frozen;
   return frozen;
 }
 
-function frozenBranch(node: Node, branch: Branch, now: number): unknown {
+function frozenBranch(node: Node, now: number, keeper: Keeper): unknown {
+  const branch = node.branch!;
   if (node.frozen !== undefined && now < branch.frozenUntil) return node.frozen;
+  // A view holds all that is below it, so that is kept as a whole or not at all.
+  const below = keeper.admits(node) ? KEEP_ALL : KEEP_NONE;
   let until = Infinity;
   const frozen = assemble(branch, now, (child) => {
-    const value = child.branch ? frozenBranch(child, child.branch, now) : frozenLeaf(child);
+    const value = child.branch ? frozenBranch(child, now, below) : frozenLeaf(child, below);
     const holdsUntil = child.frozen === undefined ? -Infinity : (child.branch?.frozenUntil ?? Infinity);
     until = Math.min(until, holdsUntil, child.expiry?.deadline ?? Infinity);
     return value;
   });
   branch.frozenUntil = until;
-  return (node.frozen = Object.freeze(frozen));
+  node.frozen = below === KEEP_ALL ? frozen : undefined;
+  return Object.freeze(frozen);
 }
 
 function assemble(branch: Branch, now: number, valueOf: (child: Node) => unknown): object {

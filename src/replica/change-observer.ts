@@ -3,6 +3,7 @@ import type { Segments } from "../data/path.js";
 import type { StorageError } from "../api/errors.js";
 import type { Claim } from "./claims.js";
 import type { Crowding } from "./crowding.js";
+import type { Decoded } from "./decoded.js";
 import type { Eviction } from "./eviction.js";
 import type { Listeners } from "./listeners.js";
 import type { ChangeKind, Observer } from "./machine.js";
@@ -16,6 +17,7 @@ interface Parts {
   readonly state: State;
   readonly crowding: Crowding;
   readonly overlay: Overlay;
+  readonly decoded: Decoded;
   readonly listeners: Listeners;
   readonly eviction: Eviction | undefined;
   /** One of this handle's claims has changed; without a number, any may have. */
@@ -54,6 +56,7 @@ export class ChangeObserver implements Observer {
   changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void {
     const { replica, own } = this;
     replica.overlay.changed(path[0]);
+    if (kind !== "set" && kind !== undefined && path.length === 1) replica.decoded.forget(path[0]);
     // This handle's own sets counted as use when they were made.
     if (replica.eviction) this.note(path[0], kind === "set" && !(own && op.kind === Kind.Set));
     if (kind === undefined || !replica.hasJoined) return;

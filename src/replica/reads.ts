@@ -1,10 +1,10 @@
 import { copyValue } from "../data/copy.js";
 import { parsePath, type Segments } from "../data/path.js";
-import { find, readCopy, readFrozen, type Spot } from "../data/read.js";
+import { find, readCopy, readFrozen, type Reader, type Spot } from "../data/read.js";
 import type { Shortcut } from "./overlay.js";
 import type { Replica } from "./replica.js";
 
-type Source = Pick<Replica, "overlay" | "eviction" | "log" | "clock" | "skewMs" | "now" | "settings">;
+type Source = Pick<Replica, "overlay" | "decoded" | "eviction" | "log" | "clock" | "skewMs" | "now" | "settings">;
 
 /** The synchronous reads. `get` and `view` of a whole entry are the hot path: one lookup, and no allocation. */
 export class Reads {
@@ -46,12 +46,20 @@ export class Reads {
   }
 
   find(path: Segments): Spot | undefined {
-    return find(this.replica.overlay.root(path[0]), path, this.replica.now);
+    return this.lookUp(path, find);
+  }
+
+  /** A read that does not count as use. */
+  lookUp<T>(path: Segments, reader: Reader<T>, now = this.replica.now): T | undefined {
+    const root = this.replica.overlay.peek(path[0]);
+    return root && this.replica.decoded.read(root, path, now, reader);
   }
 
   entries(prefix: string): [string, unknown][] {
-    const now = this.replica.now();
-    return Array.from(this.replica.overlay.live(prefix, now), ([key, root]) => [key, readCopy(root, [key], () => now)]);
+    const { overlay, decoded } = this.replica;
+    const time = this.replica.now();
+    const now = (): number => time;
+    return Array.from(overlay.live(prefix, time), ([key, root]) => [key, decoded.read(root, [key], now, readCopy)]);
   }
 
   keys(prefix: string): string[] {
@@ -95,17 +103,18 @@ export class Reads {
     return true;
   }
 
-  private read(path: unknown, reader: typeof readCopy): unknown {
-    const segments = parsePath(path, this.replica.settings.paths);
-    const key = segments[0];
-    const root = this.replica.overlay.root(key);
-    const value = reader(root, segments, this.replica.now);
+  private read(path: unknown, reader: Reader): unknown {
+    const { overlay, decoded, settings, now } = this.replica;
+    const segments = parsePath(path, settings.paths);
+    const root = overlay.peek(segments[0]);
+    const value = root && decoded.read(root, segments, now, reader);
     if (root === undefined || value === undefined) {
       this.misses++;
       return null;
     }
-    const use = this.hit(key);
-    if (path === key && !root.branch) {
+    const use = this.hit(segments[0]);
+    const key = path === segments[0] && !root.branch ? decoded.keptKey : undefined;
+    if (key !== undefined) {
       this.shortcuts.set(key, { value: root.value, frozen: root.frozen, deadline: root.expiry?.deadline, use });
     }
     return value;

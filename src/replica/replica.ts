@@ -8,6 +8,7 @@ import { closedError, type StorageError } from "../api/errors.js";
 import type { Settings } from "../api/options.js";
 import type { Stats } from "../api/types.js";
 import { Crowding } from "./crowding.js";
+import { Decoded } from "./decoded.js";
 import { Eviction } from "./eviction.js";
 import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
@@ -41,6 +42,7 @@ export class Replica implements Subscriber {
   state = new State();
   readonly outbox = new Outbox();
   readonly overlay = new Overlay(this.state.entries, this.outbox);
+  readonly decoded: Decoded = new Decoded(this);
   readonly observer: ChangeObserver = new ChangeObserver(this);
   readonly dispatcher: Dispatcher;
   readonly listeners: Listeners;
@@ -206,6 +208,7 @@ export class Replica implements Subscriber {
   private tick(ranMs: number): void {
     this.watchdog.tick(ranMs);
     this.state.entries.repack(IDLE_REPACK_BYTES);
+    this.decoded.tick(ranMs);
     this.commitTime();
     if (!this.membership.ready) return;
     this.hints.tick();

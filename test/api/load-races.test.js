@@ -145,10 +145,48 @@ describe.each(backends)("on the %s backend", (_, newStore) => {
     expect(warnings("HIVEMAP_SLOW_LOAD")).toEqual([expect.stringMatching(/users\.7.*timeout/)]);
   });
 
-  test("a loader that calls getOrSet on its own path is refused", async () => {
-    const call = store.getOrSet("a.b", async () => store.getOrSet(["a", "b"], () => 1));
+  test("loads that hang together are each named in turn", async () => {
+    const warnings = catchWarnings();
+    const hasty = await openStore({ ...options, timeout: 500 });
+    for (const key of ["first", "second"]) await startLoad(hasty, key);
+    await until(() => warnings("HIVEMAP_SLOW_LOAD").length === 2);
+    expect(warnings("HIVEMAP_SLOW_LOAD").map((text) => /first|second/.exec(text)[0])).toEqual(["first", "second"]);
+  });
+
+  const deep = async (levels, call) => (await sleep(0), levels > 0 ? await deep(levels - 1, call) : call());
+
+  test.each([
+    ["at once", async (inner) => inner()],
+    ["after an await", async (inner) => (await sleep(1), await inner())],
+    ["in what it returns", async (inner) => (await null, inner())],
+    ["in a then", (inner) => sleep(1).then(inner)],
+    ["among others", async (inner) => (await sleep(1), Promise.all([1, inner()]))],
+    ["thirty functions down", (inner) => deep(30, inner)],
+  ])("a loader that calls getOrSet on its own path %s is refused", async (_, loader) => {
+    const { stackTraceLimit, prepareStackTrace } = Error;
+    const call = store.getOrSet("a.b", () => loader(() => store.getOrSet(["a", "b"], () => 1)));
     await expect(call).rejects.toThrow(storageError("ERR_INVALID_ARGUMENT", /a\.b.*itself/));
     expect(await store.getOrSet("a.b", () => 2)).toBe(2);
+    expect([Error.stackTraceLimit, Error.prepareStackTrace]).toEqual([stackTraceLimit, prepareStackTrace]);
+  });
+
+  test("a call that the loader starts but does not wait for gets its result", async () => {
+    let inner;
+    await store.getOrSet("key", async () => {
+      await sleep(1);
+      inner = store.getOrSet("key", () => "inner");
+      await sleep(1);
+      return "outer";
+    });
+    expect(await inner).toBe("outer");
+  });
+
+  test("a loader may wait for the running load of another path", async () => {
+    const { finish } = await startLoad(store, "part");
+    const whole = store.getOrSet("whole", async () => (await sleep(0), [await store.getOrSet("part", never)]));
+    await until(() => store.stats().misses === 3);
+    finish(1);
+    expect(await whole).toEqual([1]);
   });
 
   test.each([{ ttl: 100, staleFor: 1000 }, {}])(
@@ -160,6 +198,10 @@ describe.each(backends)("on the %s backend", (_, newStore) => {
       advance(100);
       await store.getOrSet("key", async () => 1 + (await store.getOrSet("key", never, inner)), stale);
       await until(() => store.get("key") === 2);
+      advance(100);
+      const later = async () => (await sleep(1), 1 + (await store.getOrSet("key", never, inner)));
+      await store.getOrSet("key", later, stale);
+      await until(() => store.get("key") === 3);
     },
   );
 });
