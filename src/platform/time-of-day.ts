@@ -12,6 +12,7 @@ function isNative(now: Now): boolean {
 
 /** A test may have faked it before this package was loaded. A new context has one of its own. */
 let nativeNow = isNative(Date.now) ? Date.now : (runInNewContext("Date.now") as Now);
+const startedAt = nativeNow() - 1000 * process.uptime();
 let fake: Now | undefined;
 let latestFaked = 0;
 let liftMs = 0;
@@ -19,12 +20,12 @@ let liftMs = 0;
 export function isFaked(): boolean {
   if (Date.now !== nativeNow && Date.now !== fake) {
     if (isNative(Date.now)) nativeNow = Date.now;
-    else [fake, latestFaked, liftMs] = [Date.now, nativeNow(), 0];
+    else [fake, latestFaked, liftMs] = [Date.now, Date.now() < startedAt ? nativeNow() : 0, 0];
   }
   return Date.now !== nativeNow;
 }
 
-/** A faked clock starts no earlier than the real one and never goes back, so that TTLs keep their lengths. */
+/** A faked clock starts no earlier than this process did and never goes back, so that TTLs keep their lengths. */
 export function now(): number {
   if (!isFaked()) return Date.now();
   const faked = Date.now();

@@ -10,7 +10,7 @@ function write(store, { id, file }, { require, sleep, state }) {
   const fd = fs.openSync(file, "a");
   const note = (line) => fs.writeSync(fd, `${JSON.stringify(line)}\n`);
   const load = (state.load = { rounds: 0, running: false, firstAcknowledged: new Map() });
-  store.on("error", (error) => note({ error: error.message }));
+  store.on("error", (error) => note({ event: error.message }));
 
   async function run() {
     while (load.running) {
@@ -48,13 +48,17 @@ function summarise(store, ids, { require }) {
   };
 }
 
-export function createLoad(hive) {
+/** `isExpected` picks the `error` events that are no failure, by their message. */
+export function createLoad(hive, isExpected = () => false) {
   const folder = tempFolder();
   const writers = [];
   const running = () => writers.filter((member) => member.alive && !member.frozen);
   const ledger = (id) => {
     const lines = fs.readFileSync(path.join(folder, String(id)), "utf8").split("\n");
-    return lines.slice(0, -1).map((line) => JSON.parse(line));
+    return lines
+      .slice(0, -1)
+      .map((line) => JSON.parse(line))
+      .filter(({ event }) => event === undefined || !isExpected(event));
   };
 
   const load = {

@@ -8,8 +8,8 @@ import {
   flipped,
   frameOffsets,
   HEADER_BYTES,
-  MAGIC_BYTES,
   readImage,
+  recordOffsets,
   recoverEntries,
   SNAPSHOT,
   withFile,
@@ -29,7 +29,7 @@ describe("a torn log tail", () => {
   test("cut at any byte, loses only the records that were not whole", async () => {
     const { image, entries, names } = await crashedStore();
     const bytes = image.get(names.last);
-    const offsets = frameOffsets(bytes);
+    const offsets = recordOffsets(bytes);
     for (let length = offsets[1]; length <= bytes.length; length++) {
       const lost = offsets.slice(-3).filter((end) => end > length).length;
       const torn = withFile(image, names.last, bytes.subarray(0, length));
@@ -45,7 +45,7 @@ describe("a torn log tail", () => {
     const { image, entries, names } = await crashedStore();
     const bytes = image.get(names.last);
     const store = createStore({
-      path: writeImage(withFile(image, names.last, tear(bytes, frameOffsets(bytes).at(-2)))),
+      path: writeImage(withFile(image, names.last, tear(bytes, recordOffsets(bytes).at(-2)))),
     });
     const errors = errorsOf(store);
     store.set("later", true);
@@ -97,7 +97,7 @@ describe("with no member left", () => {
     expect(missed).toEqual([]);
   });
 
-  const framesFrom = (file) => (file === "snapshot" ? MAGIC_BYTES : 0);
+  const offsetsOf = (file) => (file === "snapshot" ? frameOffsets : recordOffsets);
   const damages = {
     "a flipped bit in its first byte": (bytes) => flipped(bytes, 0),
     "a flipped bit in a length": (bytes, offsets) => flipped(bytes, offsets.at(-2) + 2),
@@ -113,7 +113,7 @@ describe("with no member left", () => {
     test.each(Object.keys(damages))("%s", async (damage) => {
       const { image, names } = await crashedStore();
       const bytes = image.get(names[file]);
-      const damaged = damages[damage](bytes, frameOffsets(bytes, framesFrom(file)));
+      const damaged = damages[damage](bytes, offsetsOf(file)(bytes));
       await expectCorrupt(withFile(image, names[file], damaged), names[file]);
     });
   });
@@ -126,7 +126,8 @@ describe("with no member left", () => {
   test.each([
     ["snapshot", "snapshot"],
     ["first", "middle"],
-    ["middle", "first"],
+    ["middle", "middle"],
+    ["last", "last"],
   ])("a missing %s file gives ERR_CORRUPT, naming the %s", async (missing, named) => {
     const { image, names } = await crashedStore();
     await expectCorrupt(withFile(image, names[missing]), names[named]);
@@ -204,7 +205,7 @@ describe("while a member holds the data", () => {
       const { name, bytes } = damage(hive.folder, how);
       await manager.kill();
       await heir.call("set", "later", true);
-      await heir.call("sync");
+      await heir.call("flush");
 
       expect(await heir.state("error")).toEqual({ code: "ERR_CORRUPT", message: expect.stringContaining(name) });
       expect(fs.readFileSync(path.join(hive.folder, `${name}.damaged-2`))).toEqual(bytes);

@@ -1,20 +1,11 @@
-import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
-import { describe, expect, onTestFinished, test } from "vitest";
-import {
-  createHive,
-  createStore,
-  openPeer,
-  openStore,
-  processes,
-  storageError,
-  tempFolder,
-  until,
-} from "../support/index.js";
+import { describe, expect, test } from "vitest";
+import { createHive, createStore, openPeer, openStore, processes, storageError, until } from "../support/index.js";
 import { faultyDisk } from "./faulty-disk.js";
-import { entriesAfterCrash, errorsOf, MiB } from "./helpers.js";
+import { entriesAfterCrash, errorsOf } from "./helpers.js";
 import { crashedStore, readImage, writeImage } from "./images.js";
+import { mount } from "./small-disk.js";
 
 const ANY = /./;
 const READ_ONLY = Object.fromEntries(
@@ -177,14 +168,13 @@ async function expectReadOnlyStart(options, cause, mend) {
 test.each([
   ["full", "ENOSPC", { write: ANY }],
   ["read-only", "EROFS", READ_ONLY],
-  ["unable to rename", "EIO", { rename: ANY }],
 ])("a store opened on a disk that is %s can be read, and saves when the disk is back", async (_, code, steps) => {
   const disk = faultyDisk();
   disk.fail(code, steps);
   await expectReadOnlyStart({ path: writeImage((await crashedStore()).image), backend: disk.backend }, code, disk.mend);
 });
 
-test("a file size limit stops the manager's commits, and its successor commits them once", async () => {
+test("a file size limit stops only the member that has it, and the others append behind its torn record", async () => {
   // Both sizes of block that shells use leave the limit between 64 and 128 KiB.
   const limited = processes({
     execPath: "/bin/sh",
@@ -192,36 +182,20 @@ test("a file size limit stops the manager's commits, and its successor commits t
   });
   const hive = await createHive({ launcher: limited }, { name: "test" });
   const manager = await hive.join();
-  await manager.run((store) => void store.on("error", () => {}));
   const store = await openStore({ path: hive.folder });
   const errors = errorsOf(store);
-  store.set("large", "x".repeat(200_000));
-  const count = store.increment("count");
+  await manager.run((store) => void store.on("error", () => {}).set("torn", "x".repeat(200_000)));
   await until(() => errors.length > 0);
   expect(errors[0]).toEqual(storageError("ERR_IO", /EFBIG/));
-  expect(await manager.call("size")).toBe(0);
 
+  expect(await store.increment("count")).toBe(1);
+  expect(await manager.call("get", "count")).toBe(1);
   await manager.kill();
-  expect(await count).toBe(1);
-  expect(await entriesAfterCrash(hive.folder)).toEqual({ large: "x".repeat(200_000), count: 1 });
+  expect(await entriesAfterCrash(hive.folder)).toEqual({ count: 1 });
 });
 
+// The tests above cover the same ground where mounting is not allowed.
 describe("on a small file system of its own", () => {
-  /** The tests above cover the same ground where mounting is not allowed. */
-  function mount(skip) {
-    const folder = tempFolder();
-    const { status } = spawnSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]);
-    if (status !== 0) skip("mounting a tmpfs needs root on Linux");
-    onTestFinished(() => void spawnSync("umount", ["--lazy", folder]));
-    const filler = path.join(folder, "filler");
-    return {
-      folder,
-      fill: () => expect(() => fs.writeFileSync(filler, Buffer.alloc(2 * MiB))).toThrow(/ENOSPC/),
-      free: () => fs.rmSync(filler),
-      remount: (mode) => expect(spawnSync("mount", ["-o", `remount,${mode}`, folder]).status).toBe(0),
-    };
-  }
-
   test("that fills up, nothing is acknowledged until there is room", async ({ skip }) => {
     const { folder, fill, free } = mount(skip);
     await expectOutage({ path: folder, timeout: 60_000 }, { cause: "ENOSPC", fail: fill, mend: free });

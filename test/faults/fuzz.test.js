@@ -1,8 +1,7 @@
 // Seeded properties of the readers. HIVEMAP_TEST_FUZZ=100 runs a hundred times as many cases.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { encodeFrame, FrameReader } from "../../dist/esm/backends/local/files/frame.js";
-import { Type } from "../../dist/esm/backends/local/ipc/protocol.js";
+import { encodeFrame, FileFrame, FrameReader } from "../../dist/esm/backends/local/files/frame.js";
 import { packTable, toBuffer } from "../../dist/esm/data/bytes.js";
 import { readCopy } from "../../dist/esm/data/read.js";
 import { decodeBatch, encodeBatch, Kind, operation } from "../../dist/esm/replica/operation.js";
@@ -111,7 +110,7 @@ describe("the log and snapshot readers", () => {
 
   test("give ERR_CORRUPT for sound frames with arbitrary contents", async () => {
     const { image, names } = await crashedStore();
-    const head = fc.tuple(fc.constantFrom(Type.Chunk, Type.Record), fc.array(fc.jsonValue({ maxDepth: 1 })));
+    const head = fc.tuple(fc.constantFrom(FileFrame.Chunk, FileFrame.Record), fc.array(fc.jsonValue({ maxDepth: 1 })));
     const property = fc.asyncProperty(
       fc.constantFrom("snapshot", "last"),
       head,

@@ -7,7 +7,7 @@ import { entriesAfterCrash, errorsOf, MiB } from "./helpers.js";
 import { flipped } from "./images.js";
 import { visit } from "./visitor.js";
 
-const hello = () => encodeFrame([Type.Hello, PROTOCOL_VERSION, "visitor", "", 0, 0, false, false]);
+const hello = () => encodeFrame([Type.Hello, PROTOCOL_VERSION, "visitor", false]);
 
 /** A header with a valid check, as docs/formats.md has it, whatever its lengths. */
 function header(bodyBytes, headBytes = 1) {
@@ -49,11 +49,11 @@ const garbage = {
   "a head longer than its body": header(10, 11),
   "an empty frame": header(0, 0),
   "a wrong checksum": flipped(encodeFrame([Type.Heartbeat, false]), 17),
-  "a head that is no array": encodeFrame({ type: Type.Batch }),
+  "a head that is no array": encodeFrame({ type: Type.Nudge }),
   "an unknown type": encodeFrame([99]),
-  "a frame that only a manager sends": encodeFrame([Type.Record, 1, 1, 0, "visitor", 0]),
-  "a batch without a counter": encodeFrame([Type.Batch, "one"]),
-  "a barrier with an unknown goal": encodeFrame([Type.Barrier, 1, 99]),
+  "a frame that only a manager sends": encodeFrame([Type.Records, "instance", 0]),
+  "a request without an id": encodeFrame([Type.Request, "one", 0]),
+  "a request with an unknown goal": encodeFrame([Type.Request, 1, 99]),
 };
 
 describe.each(["before", "after"])("%s a hello, only that connection is closed for", (moment) => {
@@ -62,7 +62,7 @@ describe.each(["before", "after"])("%s a hello, only that connection is closed f
     const visitor = await visit(manager);
     if (moment === "after") {
       visitor.socket.write(hello());
-      await until(() => visitor.heads.some(([type]) => type === Type.Welcome));
+      await until(() => visitor.heads.some(([type]) => type === Type.Heartbeat));
     }
     await expectHangUp(visitor, garbage[kind]);
     await expectUndisturbed();
@@ -98,15 +98,15 @@ test("well-formed frames with arbitrary fields and payloads stop nobody, and lea
   member.on("disconnect", () => disconnects++);
 
   const field = fc.oneof(fc.integer({ min: -2, max: 5 }), fc.double(), fc.jsonValue({ maxDepth: 1 }));
-  const type = fc.constantFrom(Type.Batch, Type.Barrier, Type.Heartbeat, Type.Hint);
+  const type = fc.constantFrom(Type.Nudge, Type.Status, Type.Heartbeat, Type.Hint, Type.Records);
   const frame = fc.tuple(type, field, field, fc.uint8Array({ maxLength: 40 }));
   const frames = fc.sample(fc.tuple(field, field, fc.array(frame, { minLength: 1, maxLength: 5 })), {
     seed: 1,
     numRuns: 200,
   });
-  for (const [index, [position, term, rest]] of frames.entries()) {
+  for (const [index, [id, isGuest, rest]] of frames.entries()) {
     const visitor = await visit(manager);
-    const first = index % 2 ? hello() : encodeFrame([Type.Hello, PROTOCOL_VERSION, "visitor", "", position, term]);
+    const first = index % 2 ? hello() : encodeFrame([Type.Hello, PROTOCOL_VERSION, id, isGuest]);
     visitor.socket.end(
       Buffer.concat([first, ...rest.map(([t, a, b, bytes]) => encodeFrame([t, a, b], Buffer.from(bytes)))]),
     );
@@ -114,8 +114,7 @@ test("well-formed frames with arbitrary fields and payloads stop nobody, and lea
     expect(await member.increment("count")).toBe(index + 1);
   }
   expect(disconnects).toBe(0);
-  // A malformed batch in a sound frame is ordered like any other, and every member reports that it skips it.
-  expect(errors.flat().filter(({ message }) => !/every member skips it/.test(message))).toEqual([]);
+  expect(errors.flat()).toEqual([]);
   await member.flush();
   expect(await entriesAfterCrash(manager.path)).toEqual({ count: 200 });
 });

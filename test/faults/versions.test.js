@@ -1,7 +1,8 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { encodeFrame } from "../../dist/esm/backends/local/files/frame.js";
-import { FORMAT_VERSION, PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/ipc/protocol.js";
+import { FORMAT_VERSION } from "../../dist/esm/backends/local/files/folder.js";
+import { encodeFrame, FileFrame } from "../../dist/esm/backends/local/files/frame.js";
+import { PROTOCOL_VERSION, Type } from "../../dist/esm/backends/local/ipc/protocol.js";
 import { createHive, createStore, openStore, storageError } from "../support/index.js";
 import { errorsOf, expectRefusal, termFile } from "./helpers.js";
 import { crashedStore, MAGIC_BYTES, withFile } from "./images.js";
@@ -10,7 +11,11 @@ import { visit } from "./visitor.js";
 test.each(["snapshot", "first", "last"])("a %s file of a newer format is refused, and left as it is", async (file) => {
   const { image, names } = await crashedStore();
   const magic = image.get(names[file]).subarray(0, file === "snapshot" ? MAGIC_BYTES : 0);
-  const newer = Buffer.concat([magic, encodeFrame([Type.Format, FORMAT_VERSION + 1]), Buffer.from("anything at all")]);
+  const newer = Buffer.concat([
+    magic,
+    encodeFrame([FileFrame.Format, FORMAT_VERSION + 1]),
+    Buffer.from("anything at all"),
+  ]);
   const { message } = await expectRefusal(withFile(image, names[file], newer), "ERR_INCOMPATIBLE");
   expect(message).toContain(names[file]);
   expect(message).toMatch(/Upgrade/);

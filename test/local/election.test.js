@@ -32,7 +32,7 @@ test("eight processes that start at once elect one manager", async () => {
 test("a joiner or a dead member starts no new term; a dead manager does", async () => {
   const hive = await createHive();
   const [manager, member] = await hive.start(2);
-  const term = async () => (await member.run((store) => store.sync().then(() => store.stats()))).term;
+  const term = async () => (await member.run((store) => store.flush().then(() => store.stats()))).term;
   const first = await term();
   await (await hive.join()).kill();
   expect(await term()).toBe(first);
@@ -49,17 +49,17 @@ test("a joiner or a dead member starts no new term; a dead manager does", async 
   ]);
 });
 
-test("while the manager is silent, synchronous calls work, and a call that times out is committed once", async () => {
+test("while the manager is silent, writes commit, and only flush() times out", async () => {
   const hive = await createHive();
   const manager = await hive.join();
   const member = await hive.join({ timeout: 1000 });
   await member.run((store) => void store.on("error", () => {}));
   manager.freeze();
   expect(await member.run((store) => (store.set("key", 1), store.get("key")))).toBe(1);
-  await expect(member.call("increment", "count")).rejects.toThrow(storageError("ERR_TIMEOUT", /may still/));
+  expect(await member.call("increment", "count")).toBe(1);
+  await expect(member.call("flush")).rejects.toThrow(storageError("ERR_TIMEOUT"));
 
   manager.thaw();
-  await member.until((store) => store.stats().pendingWrites === 0);
   await hive.sync();
   expect(await hive.all((store) => [store.get("key"), store.get("count")])).toEqual(Array(2).fill([1, 1]));
 });

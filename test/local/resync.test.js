@@ -10,8 +10,8 @@ test("a member that the log has left behind gets one resync, with the value now 
   });
   watcher.freeze();
   await manager.run(async (store) => {
-    // More than the manager keeps for a member that lags.
-    for (let n = 0; n < 100; n++) {
+    // More than the segment that the member has open, and all that the manager keeps for one that lags.
+    for (let n = 0; n < 140; n++) {
       store.set("key", { n, padding: Buffer.alloc(1_000_000) });
       await store.sync();
     }
@@ -20,5 +20,5 @@ test("a member that the log has left behind gets one resync, with the value now 
   watcher.thaw();
   await watcher.call("sync");
   const resyncs = (await watcher.state("changes")).filter(({ type }) => type === "resync");
-  expect(resyncs).toEqual([{ type: "resync", path: ["key", "n"], value: 99, local: false }]);
+  expect(resyncs).toEqual([{ type: "resync", path: ["key", "n"], value: 139, local: false }]);
 });

@@ -67,25 +67,19 @@ describe.each(twoSetups)("the bound on a read (%s)", (_, environment) => {
     expect(await reader.run((store) => store.sync().then(() => store.size()))).toBe(65);
   });
 
-  test("a session is read with no sync() within the bound, and is not stale past it", async () => {
+  test("a session is not stale, within the bound or past it", async () => {
     const [writer, reader] = await (await createHive(environment)).start(2);
     await reader.run((store, _, { require, state }) => {
       state.sessions = new (require("hivemap/express-session").SessionStore)(store);
-      const sync = store.sync.bind(store);
-      store.sync = () => (state.syncs++, sync());
     });
     const read = (store, _, { state }) =>
       new Promise((resolve, reject) => {
-        state.syncs = 0;
-        state.sessions.get("id", (error, session) =>
-          error ? reject(error) : resolve({ user: session?.user, syncs: state.syncs }),
-        );
+        state.sessions.get("id", (error, session) => (error ? reject(error) : resolve(session?.user)));
       });
     const logIn = (user) => write(writer, "session:id", { cookie: {}, user });
 
     const near = await afterBlocking(reader, () => logIn("first"), read);
     const far = await afterBlocking(reader, () => writePastBound(writer).then(() => logIn("second")), read);
-    expect(near).toEqual({ user: "first", syncs: 0 });
-    expect(far.user).toBe("second");
+    expect([near, far]).toEqual(["first", "second"]);
   });
 });

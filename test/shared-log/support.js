@@ -59,8 +59,10 @@ export async function afterBlocking(member, meanwhile, fn, argument) {
     (store, { flag, source, argument }, tools) =>
       new Promise((resolve) => {
         const fs = tools.require("node:fs");
-        fs.writeFileSync(flag, "");
-        while (fs.existsSync(flag)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+        setImmediate(() => {
+          fs.writeFileSync(flag, "");
+          while (fs.existsSync(flag)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+        });
         setImmediate(() => resolve((async () => (0, eval)(`(${source})`)(store, argument, tools))()));
       }),
     { flag, source: String(fn), argument },

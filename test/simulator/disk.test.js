@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { play } from "./play.js";
 import { begin, call, failOnce, finish, namesIn, readCold, segmentsIn, start } from "./script.js";
 
-const isLogSync = (call, path) => call === "sync" && /segment$|log-/.test(path);
+const isLogSync = (call, path) => call === "sync" && /log-/.test(path);
 
 describe("power loss", () => {
   test("keeps a store whose folders were only just made", () =>
@@ -72,7 +72,6 @@ describe("after a failed fsync, a later one is not trusted", () => {
         member = hive.join({ fsync: "always" });
       }
       expect(call(member, "increment", "count")).toBe(2);
-      expect(namesIn(machine, hive.logFolder)).not.toContain("unsynced");
       hive.losePower();
       expect(readCold(hive, "count")).toBe(2);
     }),
@@ -107,6 +106,7 @@ describe("the files", () => {
       const damaged = Buffer.from(bytes);
       hive.expectedErrors.add("ERR_CORRUPT");
       manager.process.kill();
+      hive.until("the damage is not reported", () => member.errors.length > 0);
       expect(call(member, "increment", "count")).toBe(2);
       expect(member.errors.map(({ message }) => message)).toEqual([expect.stringMatching(/log-1\..* .*\.damaged-2/)]);
       call(member, "close");

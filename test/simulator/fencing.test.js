@@ -32,25 +32,6 @@ describe("a manager that freezes until it is replaced", () => {
       expect(readCold(hive, "count")).toBe(11);
     }),
   );
-
-  test("cannot rename its snapshot over its successor's", () =>
-    play((hive, machine) => {
-      const [manager, member] = start(hive, 2);
-      call(manager, "increment", "count");
-      machine.trap(
-        (_, call, path) => call === "rename" && path === hive.snapshot,
-        (process) => {
-          begin(member, "increment", "count");
-          begin(member, "flush");
-          process.freeze(6000);
-        },
-      );
-      call(manager, "flush");
-      machine.switchOff();
-      machine.files.unlink(hive.logFolder);
-      hive.forgetHistory();
-      expect(readCold(hive, "count")).toBe(2);
-    }));
 });
 
 test("a candidate that freezes before it claims a term, until that term is long past, deposes nobody", () =>
@@ -109,6 +90,7 @@ describe("terms go on from the snapshot's, and what is written in them lasts", (
 
   function expectToLast(hive, member) {
     call(member, "increment", "count");
+    call(member, "sync");
     expect(termOf(member)).toBe(4);
     expect(readCold(hive, "count")).toBe(1);
   }

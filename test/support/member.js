@@ -48,7 +48,7 @@ export class Member {
 
   /**
    * Runs `fn(store, argument, tools)` in the member; the first call opens the store. `fn` travels as text, so it sees
-   * nothing of the test file. The argument and the result keep their types. member-main.js lists the tools.
+   * nothing of the test file. The argument and the result keep their types. member-program.js lists the tools.
    */
   run(fn, argument) {
     return this.#request({ command: "run", source: String(fn), argument });

@@ -201,6 +201,7 @@ export class LocalDriver implements Driver {
   private readOn({ log, logSync, writer, peers }: Files, reader: Reader): Progress | "again" {
     if (this.obstacle && !log.isLoading) this.reportObstacle(log);
     if (log.isAtStart && !this.prepare(log, reader)) return "more";
+    if (this.obstacle && log.isAtStart && this.previewImport(log, reader)) return "end";
     const wasLoading = log.isLoading;
     writer.beginRead();
     const progress = this.readLog(log, reader);
@@ -243,6 +244,14 @@ export class LocalDriver implements Driver {
       this.obstacle = { error };
       return true;
     }
+  }
+
+  private previewImport({ folder }: LogReader, reader: Reader): boolean {
+    const { obstacle } = this;
+    this.obstacle = undefined;
+    this.hasPreviewed = this.opening.previewImport(folder, reader);
+    if (!this.hasPreviewed) this.obstacle = obstacle;
+    return this.hasPreviewed;
   }
 
   private reportObstacle(log: LogReader): never {

@@ -33,8 +33,8 @@ export function kills({ long, report }) {
 
     const rounds = await load.auditWithRestart();
     report(`${count} managers killed; ${rounds * 12} acknowledged writes, none lost or doubled`);
-    report(`  from SIGKILL until a write is acknowledged in the new term: ${spread(firstMs)}`);
-    report(`  until all ${CONTENDERS} contenders have had one acknowledged: ${spread(lastMs)}`);
+    report(`  from SIGKILL until a successor leads, as the first writer sees it: ${spread(firstMs)}`);
+    report(`  until all ${CONTENDERS} contenders have seen that: ${spread(lastMs)}`);
   });
 
   test("of every process at once, with snapshots being written, loses and doubles nothing", async () => {
@@ -74,7 +74,7 @@ export function kills({ long, report }) {
     expect(await writer.call("stats")).toMatchObject({ term });
   });
 
-  test.each(["before it reads the calls", "as it commits them"])(
+  test.each(["before it reads the calls", "as it applies them"])(
     "of the manager in the middle of sync(), %s, settles every promise",
     async (moment) => {
       const hive = await createHive();

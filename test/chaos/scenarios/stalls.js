@@ -67,7 +67,7 @@ export function stalls({ long, report }) {
         expect(await hive.all((store) => store.get("pending"))).toEqual(Array(4).fill(round));
       }
       await load.auditWithRestart();
-      report(`manager stalled by ${how}, until every other member is served again: ${spread(takeoverMs)}`);
+      report(`manager stalled by ${how}, until every other member has a successor: ${spread(takeoverMs)}`);
       if (long) expect(Math.max(...takeoverMs)).toBeLessThan(TAKEOVER_MS);
     },
   );

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
 import { createHive, storageError } from "../../support/index.js";
-import { agreedData, ascending, range, testAcrossFailover } from "./scenarios.js";
+import { agreedData, ascending, range, testAcrossFailover, testFreezing } from "./scenarios.js";
 
 /** Asks for the lock, and holds it until the gate "release" opens. `state.held` has the signal and the token. */
 function ask(member, options = { timeout: 50_000 }) {
@@ -91,7 +91,7 @@ export function locks(environment) {
     expect((await queueUp([await hive.join()])).token).toBeGreaterThan(token);
   });
 
-  test("a long-frozen holder loses it, learns so as it wakes, and is a member again", async () => {
+  testFreezing(environment, "a long-frozen holder loses it, learns so as it wakes, and is a member again", async () => {
     const hive = await createHive(environment);
     const [, holder, waiter] = await hive.start(3);
     const { token } = await queueUp([holder, waiter]);

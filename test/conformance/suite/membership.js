@@ -1,7 +1,7 @@
 import os from "node:os";
 import { expect, test } from "vitest";
 import { createHive } from "../../support/index.js";
-import { testAcrossFailover } from "./scenarios.js";
+import { testAcrossFailover, testFreezing } from "./scenarios.js";
 
 function record(store, _, { state }) {
   state.events = [];
@@ -67,15 +67,16 @@ export function membership(environment) {
     const successor = await hive.manager();
     for (const member of others) await untilMembers(member, 3);
     await hive.sync();
+    const successorId = await successor.run((store, _, { hivemap }) => hivemap.Storage.replicaOf(store).id);
     for (const member of others) {
       expect(await member.state("roles")).toEqual(member === successor ? [["promote", true]] : []);
       expect(await member.call("members")).toEqual(
-        before.map((entry) => ({ ...entry, isManager: entry.pid === successor.pid })),
+        before.map((entry) => ({ ...entry, isManager: entry.id === successorId })),
       );
     }
   });
 
-  test("a frozen manager is replaced, and is demoted as it wakes", async () => {
+  testFreezing(environment, "a frozen manager is replaced, and is demoted as it wakes", async () => {
     const hive = await createHive(environment, { timeout: 30_000 });
     const [manager, other] = await hive.start(2);
     await hive.all(record);

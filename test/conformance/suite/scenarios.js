@@ -15,6 +15,11 @@ export function testAcrossFailover(environment, title, { count, options }, body)
   }
 }
 
+/** Declares a test that freezes a member, unless all are in one process. */
+export function testFreezing(environment, ...declaration) {
+  if (!environment.isOneProcess) test(...declaration);
+}
+
 /** Syncs, checks that all running members hold the same data, and returns it as an object. */
 export async function agreedData(hive) {
   await hive.sync();

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { createHive } from "../../support/index.js";
-import { agreedData, ascending, range, testAcrossFailover } from "./scenarios.js";
+import { agreedData, ascending, range, testAcrossFailover, testFreezing } from "./scenarios.js";
 
 function watchAll(store, _, { state }) {
   state.events = [];
@@ -83,7 +83,7 @@ export function watching(environment) {
     expect(await agreedData(hive)).toEqual({ in: range(20), out: range(20) });
   });
 
-  test("a watcher that falls far behind hears every change, or a resync", async () => {
+  testFreezing(environment, "a watcher that falls far behind hears every change, or a resync", async () => {
     const hive = await createHive(environment);
     const [writer, watcher] = await hive.start(2);
     await watcher.run((store, _, { state }) => {

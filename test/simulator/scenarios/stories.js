@@ -34,7 +34,11 @@ const STORIES = {
     );
     begin(manager, "flush");
     hive.until("the manager is not replaced", () => member.store.isManager && !manager.process.frozen);
-    hive.machine.run(100);
+    hive.machine.run(20);
+    // A copy of the snapshot is a backup.
+    hive.machine.switchOff();
+    hive.machine.files.unlink(hive.logFolder);
+    hive.forgetHistory();
     expect(hive, readCold(hive, "count"), 2, "the count");
   },
 

@@ -5,14 +5,15 @@ import { dirname } from "node:path";
 import { StorageError } from "../../../api/errors.js";
 import { Postponed, type Reader } from "../../../log/driver.js";
 import type { Reporter } from "../../../replica/log-link.js";
+import { Capture } from "../../../replica/snapshot.js";
 import { livingIncumbent } from "../election/seat.js";
 import type { Host, Site } from "../host.js";
 import { createSegment, createStore } from "./creation.js";
 import { isDamage, isOfSegment, listItems, type Folder } from "./folder.js";
 import { findStrayLog } from "./log-checks.js";
 import type { LogReader } from "./log-reader.js";
-import { Migration, needsMigration } from "./migration.js";
-import { readLabel } from "./snapshot-file.js";
+import { loadClusterStorage, Migration, needsMigration } from "./migration.js";
+import { isForeign, readLabel } from "./snapshot-file.js";
 
 /** How long the files are left to members whose log may have been removed. Their manager finds out at its next tick. */
 export const STAND_BACK_MS = 750;
@@ -46,6 +47,19 @@ export class Opening {
       throw error;
     }
     this.steps = undefined;
+    return true;
+  }
+
+  /** Hands over a cluster-storage file that cannot be migrated just now, if that is what the store is. */
+  previewImport({ snapshot }: Folder, reader: Reader): boolean {
+    if (!isForeign(this.host.disk, snapshot)) return false;
+    const steps = loadClusterStorage(this.host.disk, snapshot, this.replica.id);
+    let step = steps.next();
+    while (!step.done) step = steps.next();
+    const capture = new Capture(step.value);
+    reader.restart(false);
+    for (let chunk = capture.next(); chunk; chunk = capture.next()) reader.chunk(chunk);
+    capture.release();
     return true;
   }
 

@@ -1,0 +1,5 @@
+import { memoryBackend } from "hivemap/memory";
+
+const backend = memoryBackend();
+
+export default (options) => ({ ...options, backend });
