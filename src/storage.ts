@@ -14,6 +14,7 @@ import {
   checkFunction,
   checkKnown,
   checkString,
+  checkTags,
   checkTtl,
   invalid,
   resolveSettings,
@@ -205,6 +206,11 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.#writes.clear(checkString("A prefix", prefix));
   }
 
+  /** Deletes the entries that have one of these tags, everywhere, as one operation. */
+  invalidate(tags: string | readonly string[]): void {
+    this.#writes.invalidate(checkTags(tags));
+  }
+
   /** The milliseconds that `path` has left, ancestors counted; `Infinity` without a TTL; `null` if absent. */
   ttl<const P extends Path>(path: PathIn<Schema, P>): number | null {
     const reads = this.#open().fresh();
@@ -327,12 +333,13 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   async getOrSet(path: unknown, loader: (context: never) => unknown, options?: LoadOptions): Promise<unknown> {
     this.#open();
     checkFunction("The loader", loader);
-    const { ttl, staleFor, timeout } = checkKnown("getOrSet", options, ["ttl", "staleFor", "timeout"]);
+    const { ttl, staleFor, timeout, tags } = checkKnown("getOrSet", options, ["ttl", "staleFor", "timeout", "tags"]);
     if (staleFor === Infinity) throw invalid("staleFor", "finite", staleFor);
     return this.#loads.getOrSet({
       path: this.#parse(path),
       loader: loader as Load["loader"],
       ttl: ttl == null ? undefined : checkTtl(ttl),
+      tags: tags == null ? undefined : checkTags(tags),
       staleForMs: checkDuration("staleFor", staleFor ?? 0),
       timeoutMs: timeout == null ? undefined : checkDuration("A load's timeout", timeout),
     });

@@ -42,6 +42,17 @@ export function checkString(what: string, value: unknown): string {
   return value;
 }
 
+/** One tag or an array of them, as a list of its own without repeats. */
+export function checkTags(value: unknown): string[] {
+  if (typeof value !== "string" && !Array.isArray(value))
+    throw invalid("Tags", "a string or an array of strings", value);
+  const tags = [...new Set(typeof value === "string" ? [value] : value)].map((tag) => checkString("A tag", tag));
+  const length = tags.reduce((sum, tag) => sum + tag.length, 0);
+  if (length > MAX_PATH_LENGTH)
+    throw invalid("The tags of a call", `at most ${MAX_PATH_LENGTH} characters in all`, length);
+  return tags;
+}
+
 export function checkFunction(what: string, value: unknown): void {
   if (typeof value !== "function") throw invalid(what, "a function", value);
 }

@@ -17,7 +17,7 @@ export interface StorageOptions {
   ttl?: number;
   /** Most entries. Past it, the least recently used go. Default: no limit. */
   maxSize?: number;
-  /** Most encoded bytes, keys included. Past it, the least recently used entries go. Default: no limit. */
+  /** Most encoded bytes, keys and tags included. Past it, the least recently used entries go. Default: no limit. */
   maxBytes?: number;
   /** Longest time between snapshots while data changes, and between sweeps. Default: 120000. */
   gcInterval?: number;
@@ -47,12 +47,14 @@ export type StoreOptions = StorageOptions;
 /** A write's TTL. `0` and `Infinity` mean none, and a negative one has already passed. */
 export type Ttl = number | SetOptions;
 
-/** The long form of a write's TTL. */
+/** The options of a write: the long form of its TTL, and its tags. */
 export interface SetOptions {
   /** Milliseconds until the value expires. */
   ttl?: number;
   /** If the path exists, keep the TTLs at and below it; `ttl` then applies only if it does not. */
   keepTtl?: boolean;
+  /** For `invalidate`. Setting a whole entry replaces its tags, and a write inside it adds to them. */
+  tags?: string | readonly string[];
 }
 
 /** The options of `increment`. */
@@ -67,6 +69,8 @@ export interface LoadOptions {
   ttl?: number;
   /** For this long after `ttl` the value stays, and callers get it while one of them refreshes it. */
   staleFor?: number;
+  /** The loaded entry's tags. Invalidating one during the load keeps the result out of the store. */
+  tags?: string | readonly string[];
   /** How long to wait for the value. With it, the loader is given a `LoadContext`. Default: no limit. */
   timeout?: number;
 }

@@ -9,7 +9,7 @@ export interface Call {
 }
 
 export interface Command {
-  /** After the store's name: `<required>` or `[optional]`. */
+  /** After the store's name: `<required>`, `[optional]`, or last `<repeated>...`. */
   readonly operands: string[];
   readonly options?: OptionName[];
   readonly summary: string;

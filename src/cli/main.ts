@@ -13,7 +13,7 @@ import { stats } from "./commands/stats.js";
 import { top } from "./commands/top.js";
 import { verify } from "./commands/verify.js";
 import { watch } from "./commands/watch.js";
-import { deleteCommand, set } from "./commands/write.js";
+import { deleteCommand, invalidate, set } from "./commands/write.js";
 import { Exit, Failure, usageError } from "./failure.js";
 import { commandHelp, generalHelp, synopsis } from "./help.js";
 import { COMMON_OPTIONS, type OptionName } from "./options.js";
@@ -25,6 +25,7 @@ const COMMANDS = new Map<string, Command>(
     get,
     set,
     delete: deleteCommand,
+    invalidate,
     keys,
     members,
     stats,
@@ -60,7 +61,7 @@ async function run(args: string[]): Promise<number | void> {
 
   const required = command.operands.filter((operand) => operand.startsWith("<"));
   const missing = store === undefined ? "<store>" : required[operands.length];
-  if (missing || operands.length > command.operands.length) {
+  if (missing || (operands.length > command.operands.length && !command.operands.at(-1)?.endsWith("..."))) {
     const problem = missing ? `${missing} is missing` : "Too many operands";
     throw usageError(`${problem}. Usage: hivemap ${synopsis(name, command)}`);
   }

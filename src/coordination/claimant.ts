@@ -9,7 +9,7 @@ import type { Segments } from "../data/path.js";
 import { closedError, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "../replica/claims.js";
 import { SILENCE_MS } from "../replica/log-link.js";
-import { Kind, NO_PATH, operation } from "../replica/operation.js";
+import { FOREVER, Kind, NO_PATH, operation } from "../replica/operation.js";
 import type { Replica } from "../replica/replica.js";
 
 const LEASE_MS = SILENCE_MS - 1000;
@@ -39,6 +39,7 @@ export class Ticket {
     readonly kind: ClaimKind,
     readonly path: Segments,
     readonly patience: Patience,
+    readonly tags?: readonly string[],
   ) {}
 
   /** Made on demand: it costs more than the rest of a ticket, and only locks use it. */
@@ -73,9 +74,9 @@ export class Claimant {
   }
 
   /** The same for a caller that may release it sooner. Its wait then never ends. */
-  request(kind: ClaimKind, path: Segments, patience: Patience): Ticket {
+  request(kind: ClaimKind, path: Segments, patience: Patience, tags?: readonly string[]): Ticket {
     if (this.closed) throw closedError();
-    const ticket = new Ticket(++this.lastNumber, kind, path, patience);
+    const ticket = new Ticket(++this.lastNumber, kind, path, patience, tags);
     this.tickets.set(ticket.number, ticket);
     this.replica.watchdog.hold(1);
     this.renewal ??= this.replica.clock.every(RENEW_MS, () => this.renew());
@@ -132,7 +133,8 @@ export class Claimant {
   private enqueue(ticket: Ticket): void {
     ticket.queued = false;
     if (this.leaseAgeMs() >= RENEW_MS) this.replica.renew();
-    this.replica.call(operation(ticket.kind, ticket.path, ticket.number)).then(
+    const { kind, path, number, tags } = ticket;
+    this.replica.call(operation(kind, path, number, undefined, { ...FOREVER, tags })).then(
       () => {
         ticket.queued = true;
         this.check(ticket);
@@ -181,7 +183,7 @@ export class Claimant {
 
   private giveUpIfStill(ticket: Ticket): void {
     const { clock, settings } = this.replica;
-    const holder = (): number | undefined => this.replica.state.claims.queue(ticket.kind, ticket.path)[0]?.token;
+    const holder = (): number | undefined => this.replica.state.claims.holder(ticket.kind, ticket.path)?.token;
     const before = holder();
     ticket.timer?.cancel();
     ticket.timer = clock.after(settings.timeout, () => {

@@ -22,6 +22,7 @@ export interface Load {
   readonly path: Segments;
   readonly loader: (context?: { signal: AbortSignal }) => unknown;
   readonly ttl: number | undefined;
+  readonly tags: readonly string[] | undefined;
   readonly staleForMs: number;
   readonly timeoutMs: number | undefined;
 }
@@ -45,6 +46,8 @@ interface Caller {
 interface Flight {
   readonly id: string;
   readonly path: Segments;
+  /** Those of its first caller. Its claim names them, so that invalidating one spoils it. */
+  readonly tags: readonly string[] | undefined;
   readonly callers: Set<Caller>;
   /** The log's position when it asked for its claim. */
   readonly position: number;
@@ -151,21 +154,28 @@ export class Loads {
     return true;
   }
 
-  private mayBeOvertaken({ path, ticket, position }: Flight): boolean {
+  private mayBeOvertaken({ path, tags, ticket, position }: Flight): boolean {
     const { overlay, state } = this.replica;
-    if (overlay.hasPending(path[0])) return true;
+    if (overlay.hasPending(path[0]) || (tags && overlay.isInvalidating(tags))) return true;
     // Without its claim in the log, the flight has either not begun or already has its result.
     return (ticket && this.claimant.claimOf(ticket))?.spoiled ?? state.position !== position;
   }
 
   private join(caller: Caller): void {
-    const { path } = caller.load;
+    const { path, tags } = caller.load;
     const id = pathId(path);
     caller.flight = this.flights.get(id);
     if (caller.flight) return void caller.flight.callers.add(caller);
 
     const { state } = this.replica;
-    const flight: Flight = { id, path, callers: new Set([caller]), position: state.position, loaderStarted: false };
+    const flight: Flight = {
+      id,
+      path,
+      tags,
+      callers: new Set([caller]),
+      position: state.position,
+      loaderStarted: false,
+    };
     this.flights.set(id, (caller.flight = flight));
     this.watchForSlowness(flight, 1);
     this.fly(flight).then(
@@ -179,25 +189,34 @@ export class Loads {
     const { replica, writes } = this;
     const { path } = flight;
     writes.admit();
-    const ticket = (flight.ticket = this.claimant.request(Kind.Load, path, "while-connected"));
+    const ticket = (flight.ticket = this.claimant.request(Kind.Load, path, "while-connected", flight.tags));
     await ticket.granted;
     if (flight.callers.size === 0) return undefined;
     const ready = ticket.loaded ? { bytes: ticket.loaded } : this.ifFresh(path);
     if (ready) return ready;
 
     const caller = this.chooseLoader(flight);
+    const { ttl, staleForMs, tags } = caller.load;
+    if (tags !== flight.tags && tags?.some((tag) => !flight.tags?.includes(tag)))
+      return this.restartWith(flight, caller);
     const value = await this.runLoader(flight, caller);
     flight.running = undefined;
     if (flight.callers.size === 0) return undefined;
     if (value === undefined) return { bytes: undefined };
     writes.admit();
-    const { ttl, staleForMs } = caller.load;
-    const bytes = spanOf(toBuffer(writes.encode(path, value)));
+    const bytes = spanOf(toBuffer(writes.encode(path, value, tags)));
     const ms = staleForMs > 0 ? (ttl ?? replica.settings.ttl) + staleForMs : ttl;
-    if (await replica.call(operation(Kind.Fill, path, staleForMs, bytes, writes.lifetime({ ttl: ms, keep: false })))) {
+    if (
+      await replica.call(operation(Kind.Fill, path, staleForMs, bytes, writes.lifetime({ ttl: ms, keep: false, tags })))
+    ) {
       return { bytes };
     }
     return this.ifFresh(path) ?? { bytes, outdated: true };
+  }
+
+  /** Has the callers start over with this one first, since the claim does not name its tags. */
+  private restartWith({ callers }: Flight, first: Caller): undefined {
+    for (const caller of [...callers]) if (caller !== first && callers.delete(caller)) callers.add(caller);
   }
 
   /**

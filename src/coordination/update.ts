@@ -28,9 +28,9 @@ export class Updates {
     private readonly claimant: Claimant,
   ) {}
 
-  async run(path: Segments, change: Change, { ttl, keep }: TtlChoice): Promise<unknown> {
+  async run(path: Segments, change: Change, { ttl, keep, tags }: TtlChoice): Promise<unknown> {
     const { replica, contended } = this;
-    const choice = { ttl, keep: keep || ttl === undefined };
+    const choice = { ttl, keep: keep || ttl === undefined, tags };
     this.writes.admit();
     if (!replica.hasJoined || replica.overlay.hasPending(path[0])) await replica.barrier();
     const id = pathId(path);
@@ -82,7 +82,7 @@ export class Updates {
     writes.admit();
     // Writing nothing, or throwing, is a decision too: it stands only if what it was based on was current.
     const unchanged = next === undefined ? read() : undefined;
-    const bytes = next === undefined ? EMPTY_SPAN : spanOf(toBuffer(writes.encode(path, next)));
+    const bytes = next === undefined ? EMPTY_SPAN : spanOf(toBuffer(writes.encode(path, next, choice.tags)));
     if (!(await replica.call(operation(Kind.Swap, path, version, bytes, writes.lifetime(choice))))) return undefined;
     if (thrown) throw thrown.error;
     return { value: next === undefined ? unchanged : decodeValue(bytes) };

@@ -4,6 +4,7 @@
 import { NO_BYTES, type Span } from "./bytes.js";
 import type { Due } from "./heap.js";
 import type { Segments } from "./path.js";
+import type { Tags } from "./tags.js";
 
 export interface Expiry extends Due {
   readonly path: Segments;
@@ -39,6 +40,8 @@ export class Node {
   value: unknown = undefined;
   /** What `view` returns. Apart from `value`, because copying from a frozen object is slow. */
   frozen: unknown = undefined;
+  /** Only the root of a tagged entry has this field at all. */
+  declare tags?: Tags;
 
   constructor(
     public buffer: Buffer,
@@ -79,7 +82,7 @@ export function leafOf({ buffer, start, end }: Span, version: number): Node {
 
 /** What a node adds to its parent's size, or an entry to the store's. */
 export function weight(key: string, node: Node | undefined): number {
-  return node === undefined ? 0 : key.length + node.size;
+  return node === undefined ? 0 : key.length + node.size + (node.tags?.bytes ?? 0);
 }
 
 export function isLive(node: Node | undefined, now: number): node is Node {

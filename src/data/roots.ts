@@ -2,6 +2,7 @@
 
 import type { Span } from "./bytes.js";
 import type { Node } from "./node.js";
+import { PrefixIndex } from "./prefixes.js";
 import { Rows } from "./rows.js";
 
 /** A slot of the index is a hash and then a row plus 1, or one of these. */
@@ -50,6 +51,8 @@ export class Roots implements Iterable<[string, Node]> {
   private lastRow = 0;
   /** Where `rowAfter` last ended, since it is mostly asked for the next. */
   private hint = 0;
+  /** Made when a prefix is first asked for. */
+  private prefixes: PrefixIndex | undefined = undefined;
 
   /** The row of a key, or -1. Rows hold until the next change. */
   find(key: string): number {
@@ -99,6 +102,7 @@ export class Roots implements Iterable<[string, Node]> {
     if (row < 0) return;
     this.index[this.slot + 1] = VACATED;
     this.rows.remove(row);
+    this.prefixes?.delete(key);
     if (--this.size < this.room / 8 && this.room > MIN_ROWS) this.reserve(2 * this.size);
   }
 
@@ -153,6 +157,19 @@ export class Roots implements Iterable<[string, Node]> {
     return keys;
   }
 
+  /** The keys that start with `prefix`, in order. */
+  under(prefix: string): string[] {
+    return prefix === "" ? this.keys() : this.inOrder((this.prefixes ??= new PrefixIndex(this.keys())).under(prefix));
+  }
+
+  /** Those of these keys that are here, in order and each once. */
+  inOrder(keys: readonly string[]): string[] {
+    const rows = new Int32Array(keys.length).map((_, i) => this.find(keys[i]!)).sort();
+    const ordered: string[] = [];
+    rows.forEach((row, i) => row >= 0 && row !== rows[i - 1] && ordered.push(this.keyAt(row)));
+    return ordered;
+  }
+
   *values(): Generator<Node> {
     for (const [, node] of this) yield node;
   }
@@ -180,6 +197,7 @@ export class Roots implements Iterable<[string, Node]> {
     this.index[this.slot] = this.hash;
     this.index[this.slot + 1] = row + 1;
     this.size++;
+    this.prefixes?.add(key);
     return row;
   }
 }

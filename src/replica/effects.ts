@@ -6,6 +6,7 @@ import { put, putKeepingTtls, setExpiry, type Editor } from "../data/edit.js";
 import type { Expiry, Node } from "../data/node.js";
 import { ancestor, type Segments } from "../data/path.js";
 import { findOwn } from "../data/read.js";
+import { Tags } from "../data/tags.js";
 import { ENTRY_TTL, KEEP_TTL, Kind, type Operation } from "./operation.js";
 
 function expiryOf(path: Segments, { kind, deadline, argument }: Operation, editor: Editor): Expiry | undefined {
@@ -13,7 +14,16 @@ function expiryOf(path: Segments, { kind, deadline, argument }: Operation, edito
   return { deadline, order: editor.version, slot: -1, path, staleForMs: kind === Kind.Fill ? argument : 0 };
 }
 
-export function applyWrite(root: Node | undefined, op: Operation, value: Span, time: number, editor: Editor): Node {
+export function applyWrite(old: Node | undefined, op: Operation, value: Span, time: number, editor: Editor): Node {
+  const root = putWithTtl(old, op, value, time, editor);
+  if (op.tags?.length) (root.tags ??= new Tags()).add(op.tags);
+  // These two change what they read, and so keep its tags unless they name others.
+  const keepsTags = op.tags === undefined && (op.kind === Kind.Swap || op.kind === Kind.Increment);
+  if (keepsTags && old?.tags) root.tags = old.tags;
+  return root;
+}
+
+function putWithTtl(root: Node | undefined, op: Operation, value: Span, time: number, editor: Editor): Node {
   if (op.flags & KEEP_TTL && root && findOwn(root, op.path, () => time)) {
     return putKeepingTtls(root, op.path, value, time, editor);
   }

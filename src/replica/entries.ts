@@ -4,6 +4,7 @@ import type { Editor } from "../data/edit.js";
 import { DeadlineHeap } from "../data/heap.js";
 import { walk, weight, type Expiry, type Node } from "../data/node.js";
 import { Roots } from "../data/roots.js";
+import { TagIndex } from "../data/tags.js";
 
 /** What visiting an entry costs a repack, in bytes' worth. */
 const VISIT_BYTES = 64;
@@ -12,6 +13,7 @@ const VISIT_BYTES = 64;
 export class Entries implements Editor {
   readonly roots = new Roots();
   readonly deadlines = new DeadlineHeap<Expiry>();
+  private readonly tagIndex = new TagIndex();
   readonly arena = new Arena();
   /** Snapshots being read off. Each hears of an entry before it changes. */
   readonly captures = new Set<{ preserve(row: number): void }>();
@@ -26,18 +28,33 @@ export class Entries implements Editor {
     const before = weight(key, root);
     if (root !== undefined && this.captures.size > 0) this.preserve(this.roots.find(key));
     this.version++;
+    const tags = root?.tags;
+    const indexed = tags?.size ?? 0;
     const after = change(root);
+    if (tags && after?.tags !== tags) for (const tag of tags.added) this.tagIndex.remove(tag, key);
+    if (after?.tags) this.indexTags(key, after.tags.added.slice(after.tags === tags ? indexed : 0));
     this.bytes += weight(key, after) - before;
     if (after === undefined) this.roots.delete(key);
     else if (after !== root) this.roots.set(key, after);
   }
 
-  /** The short way to make an entry these bytes. It declines where the old one has TTLs to deal with, or may have. */
+  indexTags(key: string, tags: readonly string[]): void {
+    for (const tag of tags) this.tagIndex.add(tag, key);
+  }
+
+  /** The keys of the entries that have one of these tags, in order. */
+  tagged(tags: Iterable<string>): string[] {
+    const keys: string[] = [];
+    for (const tag of tags) for (const key of this.tagIndex.keysOf(tag)) keys.push(key);
+    return this.roots.inOrder(keys);
+  }
+
+  /** The short way to make an entry these bytes. It declines where the old one has tags or TTLs, or may have. */
   overwrite(key: string, bytes: Span): boolean {
     const row = this.roots.find(key);
     if (row >= 0) {
       const old = this.roots.nodeAt(row);
-      if (old.expiry !== undefined || old.branch !== undefined) return false;
+      if (old.expiry !== undefined || old.branch !== undefined || old.tags !== undefined) return false;
       if (this.captures.size > 0) this.preserve(row);
       this.bytes -= weight(key, old);
     }

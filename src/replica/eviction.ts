@@ -5,6 +5,7 @@ import type { Entries } from "./entries.js";
 import { ANY_VERSION, Kind, operation, type Operation } from "./operation.js";
 import type { Overlay } from "./overlay.js";
 import type { Bounds } from "./roster.js";
+import { isWipe } from "./wipes.js";
 
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like
@@ -44,11 +45,9 @@ export class Eviction {
   }
 
   /** Follows one of this handle's writes with the evictions that it calls for. An entry too large by itself goes alone. */
-  wrote({ kind, path }: Operation, bounds: Bounds): void {
-    if (kind === Kind.Clear) {
-      for (const key of this.recency.keys()) if (key.startsWith(path[0])) this.recency.forget(key);
-      return;
-    }
+  wrote(op: Operation, bounds: Bounds): void {
+    const { kind, path } = op;
+    if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.update(key, false));
     if (this.update(path[0], kind === Kind.Set) > bounds.maxBytes) this.evict(path[0]);
     this.enforce(bounds);
   }

@@ -2,7 +2,7 @@ import { encodeValue } from "../data/encode.js";
 import { expiriesIn, isLive } from "../data/node.js";
 import { readCopy } from "../data/read.js";
 import { StorageError } from "../api/errors.js";
-import { Kind, operation } from "./operation.js";
+import { FOREVER, Kind, operation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 import type { State } from "./state.js";
 
@@ -45,7 +45,7 @@ function rescue(lost: State, outbox: Outbox, now: number): void {
     if (!isLive(root, now)) continue;
     if (fresh) outbox.add(operation(Kind.Adopt, [lost.origin]));
     const value = root.branch ? encodeValue(readCopy(root, [key], () => now)) : root.span;
-    outbox.add(operation(Kind.Restore, [key], 0, value));
+    outbox.add(operation(Kind.Restore, [key], 0, value, { ...FOREVER, tags: root.tags?.added }));
     for (const { path, deadline } of expiriesIn(root)) {
       outbox.add(operation(Kind.RestoreTtl, path, 0, undefined, { flags: 0, deadline }));
     }

@@ -127,6 +127,8 @@ export class Machine {
         return this.expire(op, this.callTime(op));
       case Kind.Clear:
         return this.clear(op);
+      case Kind.Invalidate:
+        return this.invalidate(op);
       case Kind.Evict:
         return this.evict(op);
       case Kind.Sweep:
@@ -196,7 +198,7 @@ export class Machine {
 
   private write(op: Operation, value: Span, time: number): void {
     const { entries } = this.state;
-    const simple = op.path.length === 1 && op.deadline === Infinity;
+    const simple = op.path.length === 1 && op.deadline === Infinity && op.tags === undefined;
     if (!(simple && entries.overwrite(op.path[0], value))) {
       entries.change(op.path[0], this.purge(op, time), (root) => applyWrite(root, op, value, time, entries));
     }
@@ -227,11 +229,22 @@ export class Machine {
 
   private clear(op: Operation): void {
     const { entries, claims } = this.state;
-    const { time } = this;
     claims.spoilLoadsUnder(op.path[0]);
-    for (const key of entries.roots.keys()) {
-      if (key.startsWith(op.path[0]))
-        this.remove([key], isLive(entries.roots.get(key), time) ? "delete" : "expire", op);
+    this.wipe(entries.roots.under(op.path[0]), op);
+  }
+
+  private invalidate(op: Operation): void {
+    const { entries, claims } = this.state;
+    for (const tag of op.tags ?? []) claims.spoilLoadsTagged(tag);
+    this.wipe(entries.tagged(op.tags ?? []), op);
+  }
+
+  private wipe(keys: string[], op: Operation): void {
+    const { entries, claims } = this.state;
+    for (const key of keys) {
+      const live = isLive(entries.roots.get(key), this.time);
+      if (live) claims.spoilLoads([key]);
+      this.remove([key], live ? "delete" : "expire", op);
     }
   }
 
@@ -299,12 +312,12 @@ export class Machine {
 
   private fill(op: Operation): boolean {
     const { claims, time } = this.state;
-    const [load, ...waiting] = claims.queue(Kind.Load, op.path);
+    const load = claims.first(Kind.Load, op.path);
     if (load?.member !== this.author) return false;
     const wins = !load.spoiled;
     if (wins) {
       this.write(op, op.value, this.time);
-      for (const claim of waiting) {
+      for (const claim of claims.queue(Kind.Load, op.path).slice(1)) {
         claims.remove(claim, time);
         this.observer.claimed(claim, op.value);
       }
@@ -313,10 +326,10 @@ export class Machine {
     return wins;
   }
 
-  private claim(kind: ClaimKind, { argument: number, path }: Operation): boolean {
+  private claim(kind: ClaimKind, { argument: number, path, tags }: Operation): boolean {
     const { claims, roster, time } = this.state;
     if (!roster.members.get(this.author)?.active || claims.find(this.author, number)) return false;
-    claims.add({ member: this.author, number, kind, path, token: 0, spoiled: false }, time);
+    claims.add({ member: this.author, number, kind, path, token: 0, spoiled: false, ...(tags && { tags }) }, time);
     return true;
   }
 

@@ -1,4 +1,5 @@
 import {
+  arrayFromWire,
   copyBytes,
   EMPTY_SPAN,
   NO_BYTES,
@@ -62,12 +63,16 @@ export const Kind = {
   Renew: 23,
   /** Argument: the time by which the rest of the batch judges what has expired. For a writer whose `Date` is faked. */
   Clock: 24,
+  /** Tags: removes the entries that have one of them. */
+  Invalidate: 25,
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
 /** Flags that say what a write's deadline is for. With neither, it replaces the TTLs at and below the path. */
 export const KEEP_TTL = 32;
 export const ENTRY_TTL = 64;
+/** On the wire only: the path field is `[path, tags]`. */
+const EXTENDED = 128;
 const KIND_MASK = 31;
 
 export const ANY_VERSION = -1;
@@ -75,10 +80,11 @@ export const NO_PATH: Segments = [""];
 
 export type Result = number | boolean | null;
 
-/** A write's TTL. With `KEEP_TTL` the deadline applies only if the write creates its path. */
+/** What ends a write's value. With `KEEP_TTL` the deadline applies only if the write creates its path. */
 export interface Lifetime {
   readonly flags: number;
   readonly deadline: number;
+  readonly tags?: readonly string[] | undefined;
 }
 
 export const FOREVER: Lifetime = { flags: 0, deadline: Infinity };
@@ -91,7 +97,7 @@ export interface Operation extends Lifetime {
 }
 
 export function operation(kind: Kind, path = NO_PATH, argument = 0, value = EMPTY_SPAN, life = FOREVER): Operation {
-  return { kind, flags: life.flags, deadline: life.deadline, path, argument, value };
+  return { kind, flags: life.flags, deadline: life.deadline, path, argument, value, tags: life.tags };
 }
 
 export function hasResult(kind: Kind): boolean {
@@ -113,7 +119,7 @@ export class BatchBuilder {
   private values: Buffer = NO_BYTES;
   private valueBytes = 0;
 
-  add({ kind, flags, path, deadline, argument, value }: Operation): void {
+  add({ kind, flags, path, deadline, argument, value, tags }: Operation): void {
     const length = value.end - value.start;
     if (this.valueBytes + length > this.values.length) {
       // Two steps take a burst to a full batch.
@@ -124,7 +130,12 @@ export class BatchBuilder {
     }
     copyBytes(value.buffer, value.start, value.end, this.values, this.valueBytes);
     this.valueBytes += length;
-    const wirePath = path.length === 1 ? textToWire(path[0]) : path.map(textToWire);
+    let wirePath: unknown = path.length === 1 ? textToWire(path[0]) : path.map(textToWire);
+    if (tags !== undefined) {
+      flags |= EXTENDED;
+      wirePath = [wirePath, tags.map(textToWire)];
+      for (const tag of tags) this.bytes += tag.length + OVERHEAD_BYTES;
+    }
     this.fields.push(kind | flags, wirePath, deadline === Infinity ? null : deadline, argument, length);
     this.count++;
     this.bytes += length + OVERHEAD_BYTES;
@@ -202,14 +213,16 @@ function readOperation(fields: unknown[], at: number, buffer: Buffer, start: num
   const code = numberFromWire(fields[at + Field.Kind]);
   const deadline = fields[at + Field.Deadline];
   const length = numberFromWire(fields[at + Field.ValueBytes]);
-  if ((code & KIND_MASK) > Kind.Clock || length >>> 0 !== length) throw new Error("a malformed operation");
+  if ((code & KIND_MASK) > Kind.Invalidate || length >>> 0 !== length) throw new Error("a malformed operation");
+  const extension = code & EXTENDED ? arrayFromWire(fields[at + Field.Path]) : undefined;
   return {
     kind: (code & KIND_MASK) as Kind,
-    flags: code & ~KIND_MASK,
+    flags: code & ~(KIND_MASK | EXTENDED),
     deadline: deadline === null ? Infinity : numberFromWire(deadline),
-    path: readPath(fields[at + Field.Path]),
+    path: readPath(extension ? extension[0] : fields[at + Field.Path]),
     argument: numberFromWire(fields[at + Field.Argument]),
     value: { buffer, start, end: start + length },
+    tags: extension && arrayFromWire(extension[1]).map(textFromWire),
   };
 }
 

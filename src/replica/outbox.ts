@@ -36,7 +36,7 @@ interface Barrier {
 const BATCH_BYTES = 64 * 1024;
 
 export function isWrite(kind: Kind): boolean {
-  return kind >= Kind.Set && kind <= Kind.Evict;
+  return (kind >= Kind.Set && kind <= Kind.Evict) || kind === Kind.Invalidate;
 }
 
 /** What this handle has asked of the log and not had answered. It is all sent again after a reconnect. */

@@ -7,11 +7,14 @@
 import { toBuffer, spanOf } from "../data/bytes.js";
 import { expiredOnPath, remove, type Editor } from "../data/edit.js";
 import { Branch, isLive, Node, weight, type Children } from "../data/node.js";
+import { PrefixIndex } from "../data/prefixes.js";
 import { findOwn, type Now } from "../data/read.js";
+import { TagIndex, Tags } from "../data/tags.js";
 import type { Entries } from "./entries.js";
 import { KEEP_TTL, Kind, type Operation } from "./operation.js";
 import { isWrite, type Outbox, type PendingBatch } from "./outbox.js";
 import { applyExpire, applyWrite } from "./effects.js";
+import { isWipe, Wipes } from "./wipes.js";
 
 /** A committed branch's children with a draft's changes over them, in the order that committing will give. */
 class ForkedChildren implements Children {
@@ -53,6 +56,7 @@ const drafting: Editor = {
     const fork = new Node(node.buffer, node.start, node.size, DRAFT);
     fork.value = node.value;
     fork.expiry = node.expiry;
+    if (node.tags) fork.tags = new Tags(node.tags);
     fork.branch = node.branch && new Branch(new ForkedChildren(node.branch.children), node.branch.length);
     return fork;
   },
@@ -78,13 +82,22 @@ function replay(root: Node | undefined, op: Operation): Node | undefined {
 interface Step {
   readonly op: Operation;
   readonly counter: number;
+  /** The number of the last wipe before it. */
+  readonly wipe: number;
 }
 
 class Draft {
   steps: Step[] = [];
   /** How many steps `root` reflects; 0 when it has to be made again. */
   replayed = 0;
+  /** The number of the last wipe that `root` reflects. */
+  wipe = 0;
   root: Node | undefined = undefined;
+  /** Those that its steps have named. */
+  tags: Set<string> | undefined = undefined;
+
+  /** `order` grows with each new draft. */
+  constructor(readonly order: number) {}
 }
 
 export const NO_KEYS: readonly string[] = [];
@@ -103,8 +116,11 @@ export class Overlay {
   /** For entries read by a plain key, until they change. */
   readonly shortcuts = new Map<string, Shortcut>();
   private readonly drafts = new Map<string, Draft>();
-  /** Pending clears. Every step of every draft came after those that cover its key. */
-  private clears: Step[] = [];
+  private lastDraft = 0;
+  /** These two find the drafts. The first is made when a prefix is asked for, and goes with the last draft. */
+  private draftPrefixes: PrefixIndex | undefined;
+  private draftTags = new TagIndex();
+  private wipes = new Wipes();
   /** The keys that each batch gave steps to, by counter. */
   private readonly touched = new Map<number, string[]>();
   /** The next operation to sort in. */
@@ -126,27 +142,38 @@ export class Overlay {
 
   /** The same for a caller that reads no value, and so need not leave a node behind for the next read. */
   peek(key: string): Node | undefined {
-    if (this.outbox.writes > 0 && this.hasPending(key)) return this.resolve(key);
-    const row = this.entries.roots.find(key);
-    return row < 0 ? undefined : this.entries.roots.nodeAt(row);
+    return this.outbox.writes > 0 && this.hasPending(key) ? this.resolve(key) : this.committed(key);
   }
 
   hasPending(key: string): boolean {
     this.catchUp();
-    return this.drafts.has(key) || this.isCleared(key);
+    return this.drafts.has(key) || (!this.wipes.isEmpty && this.wipes.hits(key, this.committed(key)));
+  }
+
+  isInvalidating(tags: readonly string[]): boolean {
+    this.catchUp();
+    return tags.some((tag) => this.wipes.names(tag));
+  }
+
+  /** The keys that a clear or an invalidation may delete, some perhaps twice. */
+  reach({ kind, path, tags = [] }: Operation): string[] {
+    this.catchUp();
+    if (kind === Kind.Clear) return this.entries.roots.under(path[0]).concat(this.draftsUnder(path[0]));
+    return this.entries.tagged(tags).concat(tags.flatMap((tag) => [...this.draftTags.keysOf(tag)]));
   }
 
   /** The live entries under a prefix. */
   *live(prefix: string, now: number): Generator<[string, Node]> {
     this.catchUp();
     const { roots } = this.entries;
-    for (const [key, committed] of roots) {
-      if (!key.startsWith(prefix)) continue;
-      const root = this.outbox.writes === 0 ? committed : this.resolve(key);
+    const { isTotal } = this.wipes;
+    const committed = prefix === "" ? roots : roots.under(prefix).map((key) => [key, this.committed(key)] as const);
+    for (const [key, node] of isTotal ? [] : committed) {
+      const root = this.outbox.writes === 0 ? node : this.resolve(key);
       if (isLive(root, now)) yield [key, root];
     }
-    for (const key of this.drafts.keys()) {
-      const root = key.startsWith(prefix) && !roots.has(key) ? this.resolve(key) : undefined;
+    for (const key of this.draftsUnder(prefix)) {
+      const root = isTotal || !roots.has(key) ? this.resolve(key) : undefined;
       if (isLive(root, now)) yield [key, root];
     }
   }
@@ -155,17 +182,19 @@ export class Overlay {
     this.catchUp();
     const at = now();
     if (this.census && this.census.at <= at && at < this.census.until) return this.census.count;
-    const census = (this.census = { count: this.entries.roots.size, at, until: Infinity });
-    census.until = this.entries.deadlines.visitDue(at, ({ path }) => path.length === 1 && census.count--);
-    for (const key of this.pendingKeys()) this.recount(this.entries.roots.get(key), this.resolve(key));
+    const census = (this.census = { count: 0, at, until: Infinity });
+    if (!this.wipes.isTotal) {
+      census.count = this.entries.roots.size;
+      census.until = this.entries.deadlines.visitDue(at, ({ path }) => path.length === 1 && census.count--);
+    }
+    for (const key of this.pendingKeys()) this.recount(this.base(key), this.resolve(key));
     return census.count;
   }
 
   bytes(): number {
     this.catchUp();
-    let { bytes } = this.entries;
-    for (const key of this.pendingKeys())
-      bytes += weight(key, this.resolve(key)) - weight(key, this.entries.roots.get(key));
+    let bytes = this.wipes.isTotal ? 0 : this.entries.bytes;
+    for (const key of this.pendingKeys()) bytes += weight(key, this.resolve(key)) - weight(key, this.base(key));
     return bytes;
   }
 
@@ -173,8 +202,9 @@ export class Overlay {
   write(op: Operation): void {
     this.outbox.add(op);
     if (this.shortcuts.size === 0) return;
-    if (op.kind === Kind.Clear) this.shortcuts.clear();
-    else this.shortcuts.delete(op.path[0]);
+    if (!isWipe(op.kind)) this.shortcuts.delete(op.path[0]);
+    else if (op.kind === Kind.Clear && op.path[0] === "") this.shortcuts.clear();
+    else for (const key of this.reach(op)) this.shortcuts.delete(key);
   }
 
   /** A committed entry has changed. */
@@ -188,14 +218,14 @@ export class Overlay {
   /** Drops a committed batch's writes, and returns the keys that they were laid over. */
   acknowledged({ counter }: PendingBatch): readonly string[] {
     this.census = undefined;
-    while (this.clears[0]?.counter === counter) this.clears.shift();
+    this.wipes.acknowledged(counter);
     const keys = this.touched.get(counter) ?? NO_KEYS;
     this.touched.delete(counter);
     for (const key of keys) {
       const draft = this.drafts.get(key);
       if (draft?.steps[0]!.counter !== counter) continue;
       const later = draft.steps.findIndex((step) => step.counter > counter);
-      if (later < 0) this.drafts.delete(key);
+      if (later < 0) this.dropDraft(key, draft);
       else draft.steps.splice(0, later);
       draft.replayed = 0;
     }
@@ -208,32 +238,65 @@ export class Overlay {
     this.shortcuts.clear();
     this.drafts.clear();
     this.touched.clear();
-    this.clears = [];
+    this.draftPrefixes = undefined;
+    this.draftTags = new TagIndex();
+    this.wipes = new Wipes();
     this.next.counter = 0;
     this.census = undefined;
   }
 
-  /** The keys whose entries may differ from the committed ones. */
+  /** The keys whose entries may differ from their `base`. */
   pendingKeys(): string[] {
     this.catchUp();
-    const keys = [...this.drafts.keys()];
-    if (this.clears.length === 0) return keys;
-    for (const key of this.entries.roots.keys()) if (this.isCleared(key) && !this.drafts.has(key)) keys.push(key);
-    return keys;
+    const { entries, wipes } = this;
+    if (wipes.isEmpty || wipes.isTotal) return [...this.drafts.keys()];
+    const cleared = [...wipes.prefixes].flatMap((prefix) => entries.roots.under(prefix));
+    return [...new Set([...this.drafts.keys(), ...cleared, ...entries.tagged(wipes.tags)])];
   }
 
-  private isCleared(key: string): boolean {
-    return this.clears.length > 0 && this.clears.some(({ op }) => key.startsWith(op.path[0]));
+  private committed(key: string): Node | undefined {
+    const row = this.entries.roots.find(key);
+    return row < 0 ? undefined : this.entries.roots.nodeAt(row);
+  }
+
+  /** What totals start from: the committed entries, or none while all are being cleared. */
+  private base(key: string): Node | undefined {
+    return this.wipes.isTotal ? undefined : this.committed(key);
+  }
+
+  /** Oldest first. */
+  private draftsUnder(prefix: string): string[] {
+    const { drafts } = this;
+    if (prefix === "" || drafts.size === 0) return [...drafts.keys()];
+    this.draftPrefixes ??= new PrefixIndex(drafts.keys());
+    return this.draftPrefixes.under(prefix).sort((a, b) => drafts.get(a)!.order - drafts.get(b)!.order);
+  }
+
+  private dropDraft(key: string, { tags }: Draft): void {
+    this.drafts.delete(key);
+    if (this.drafts.size === 0) this.draftPrefixes = undefined;
+    this.draftPrefixes?.delete(key);
+    if (tags) for (const tag of tags) this.draftTags.remove(tag, key);
   }
 
   private resolve(key: string): Node | undefined {
     const draft = this.drafts.get(key);
     if (draft === undefined || draft.replayed === 0) {
-      const base = this.isCleared(key) ? undefined : this.entries.roots.get(key);
-      if (draft === undefined) return base;
-      draft.root = base;
+      const root = this.entries.roots.get(key);
+      if (draft === undefined) return this.wipes.hits(key, root) ? undefined : root;
+      draft.root = root;
+      draft.wipe = 0;
     }
-    while (draft.replayed < draft.steps.length) draft.root = replay(draft.root, draft.steps[draft.replayed++]!.op);
+    for (; draft.replayed < draft.steps.length; draft.replayed++) {
+      const { op, wipe } = draft.steps[draft.replayed]!;
+      draft.root = replay(this.wipeUpTo(wipe, key, draft), op);
+    }
+    return this.wipeUpTo(this.wipes.last, key, draft);
+  }
+
+  private wipeUpTo(wipe: number, key: string, draft: Draft): Node | undefined {
+    if (this.wipes.hits(key, draft.root, draft.wipe, wipe)) draft.root = undefined;
+    draft.wipe = wipe;
     return draft.root;
   }
 
@@ -245,8 +308,8 @@ export class Overlay {
       while (next.index < builder.count) {
         const op = builder.read(next.index++, next.valueAt);
         next.valueAt = op.value.end;
-        if (op.kind === Kind.Clear) this.addClear({ op, counter: next.counter });
-        else if (isWrite(op.kind)) this.addStep({ op, counter: next.counter });
+        if (isWipe(op.kind)) this.addWipe(op, next.counter);
+        else if (isWrite(op.kind)) this.addStep({ op, counter: next.counter, wipe: this.wipes.last });
       }
       if (next.counter === outbox.lastCounter) break;
       this.startBatch(next.counter + 1);
@@ -258,17 +321,23 @@ export class Overlay {
     this.next.index = this.next.valueAt = 0;
   }
 
-  private addClear(step: Step): void {
+  private addWipe(op: Operation, counter: number): void {
     this.census = undefined;
-    this.clears.push(step);
-    for (const key of this.drafts.keys()) if (key.startsWith(step.op.path[0])) this.drafts.delete(key);
+    this.wipes.add(op, counter);
   }
 
   private addStep(step: Step): void {
     const key = step.op.path[0];
     if (this.census) this.recount(this.resolve(key), undefined);
     let draft = this.drafts.get(key);
-    if (draft === undefined) this.drafts.set(key, (draft = new Draft()));
+    if (draft === undefined) {
+      this.drafts.set(key, (draft = new Draft(++this.lastDraft)));
+      this.draftPrefixes?.add(key);
+    }
+    for (const tag of step.op.tags ?? NO_KEYS) {
+      (draft.tags ??= new Set()).add(tag);
+      this.draftTags.add(tag, key);
+    }
     if (draft.steps.at(-1)?.counter !== step.counter) {
       const keys = this.touched.get(step.counter);
       if (keys) keys.push(key);

@@ -20,6 +20,7 @@ import { encodeValue } from "../data/encode.js";
 import { DeadlineHeap, type Due } from "../data/heap.js";
 import { leafOf, Node, weight } from "../data/node.js";
 import { MAX_DEPTH, type Segments } from "../data/path.js";
+import { Tags } from "../data/tags.js";
 import type { Claim } from "./claims.js";
 import { NEVER_RENEWED, type RosterEntry } from "./roster.js";
 import { State, type Mark } from "./state.js";
@@ -35,12 +36,13 @@ export interface Head extends Mark {
   adopted: State["adopted"];
 }
 
-/** A node that is more than a leaf without a TTL: its bytes (`BRANCH` if it has none), its children, its TTL. */
+/** A node that is more than a leaf and nothing else: its bytes (`BRANCH` if it has none), its children, its TTL, its tags. */
 export type Shape = [
   bytes: number,
   length: number,
   children: number,
-  ttl?: [deadline: number, order: number, stale: number],
+  ttl?: [deadline: number, order: number, stale: number] | null,
+  tags?: (string | Buffer)[],
 ];
 export const BRANCH = -1;
 
@@ -58,11 +60,12 @@ interface Row {
 }
 
 function addRows(key: string, node: Node, rows: Row[]): Row[] {
-  const { branch, expiry, version, buffer, start, size } = node;
+  const { branch, expiry, tags, version, buffer, start, size } = node;
   let shape: number | Shape = size;
-  if (branch || expiry) {
+  if (branch || expiry || tags) {
     shape = branch ? [BRANCH, branch.length, branch.children.size] : [size, 0, 0];
     if (expiry) shape[3] = [expiry.deadline, expiry.order, expiry.staleForMs];
+    if (tags) shape = [shape[0], shape[1], shape[2], shape[3] ?? null, tags.added.map(textToWire)];
   }
   rows.push({ key, version, shape, buffer, start, end: branch ? start : start + size });
   if (branch) for (const [childKey, child] of branch.children) addRows(childKey, child, rows);
@@ -152,6 +155,7 @@ export class Capture implements Mark {
       const row = this.rows[this.nextRow++]!;
       taken.push(row);
       bytes += row.key.length + row.end - row.start;
+      if (Array.isArray(row.shape)) for (const tag of row.shape[4] ?? []) bytes += tag.length;
       if (this.rows.length > 1) this.follow(row);
     }
     return taken;
@@ -160,7 +164,7 @@ export class Capture implements Mark {
   private follow({ key, shape }: Row): void {
     const { open } = this;
     if (open.length > 0) open.at(-1)![2]--;
-    if (Array.isArray(shape) && shape[2] > 0) open.push([textToWire(key), shape, shape[2]]);
+    if (Array.isArray(shape) && shape[2] > 0) open.push([textToWire(key), shape.slice(0, 4) as Shape, shape[2]]);
     while (open.at(-1)?.[2] === 0) open.pop();
   }
 
@@ -280,7 +284,11 @@ export class SnapshotLoader {
     if (at !== end) throw new Error("the values do not match their lengths");
   }
 
-  private addShaped(key: string, node: Node, [bytes, length, children, ttl]: Shape): void {
+  private addShaped(key: string, node: Node, [bytes, length, children, ttl, tags]: Shape): void {
+    if (tags && this.parents.length === 0) {
+      node.tags = new Tags().add(arrayFromWire(tags).map(textFromWire));
+      this.state.entries.indexTags(key, node.tags.added);
+    }
     if (ttl) {
       const path = [...this.parents.map((parent) => parent.key), key] as unknown as Segments;
       const [deadline, order, staleForMs] = ttl.map(numberFromWire) as typeof ttl;

@@ -3,10 +3,10 @@ import { encodeValue } from "../data/encode.js";
 import type { Segments } from "../data/path.js";
 import { findOwn } from "../data/read.js";
 import { closedError, StorageError } from "../api/errors.js";
-import { checkTtl, invalid } from "../api/options.js";
+import { checkTags, checkTtl, invalid } from "../api/options.js";
 import type { SetOptions } from "../api/types.js";
 import { warnOfUnknown } from "../api/unknown-options.js";
-import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, operation, type Lifetime } from "./operation.js";
+import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, NO_PATH, operation, type Lifetime } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
 
@@ -14,10 +14,11 @@ import { needsCallTime } from "./effects.js";
 export interface TtlChoice {
   readonly ttl: number | undefined;
   readonly keep: boolean;
+  readonly tags?: readonly string[] | undefined;
 }
 
 const UNNAMED: TtlChoice = { ttl: undefined, keep: false };
-const SET_OPTIONS = ["ttl", "keepTtl"];
+const SET_OPTIONS = ["ttl", "keepTtl", "tags"];
 
 export function parseTtl(argument: unknown): TtlChoice {
   if (argument == null) return UNNAMED;
@@ -25,9 +26,13 @@ export function parseTtl(argument: unknown): TtlChoice {
     return { ttl: checkTtl(argument), keep: false };
   }
   warnOfUnknown("A write", argument, SET_OPTIONS);
-  const { ttl, keepTtl = false } = argument as SetOptions;
+  const { ttl, keepTtl = false, tags } = argument as SetOptions;
   if (typeof keepTtl !== "boolean") throw invalid("keepTtl", "true or false", keepTtl);
-  return { ttl: ttl == null ? undefined : checkTtl(ttl), keep: keepTtl };
+  return {
+    ttl: ttl == null ? undefined : checkTtl(ttl),
+    keep: keepTtl,
+    tags: tags == null ? undefined : checkTags(tags),
+  };
 }
 
 function notANumber(path: Segments): StorageError {
@@ -53,23 +58,25 @@ export class Writes {
   }
 
   /** Scratch bytes: queue them at once. Even `logTime` may replay writes, which encodes other values. */
-  encode(path: Segments, value: unknown): Span {
+  encode(path: Segments, value: unknown, tags: readonly string[] | undefined): Span {
     const { maxValueBytes, maxBytes } = this.replica.settings;
-    return encodeValue(value, path.length - 1, Math.min(maxValueBytes, Math.max(0, maxBytes - path[0].length)));
+    let room = maxBytes - path[0].length;
+    if (tags) for (const tag of tags) room -= tag.length;
+    return encodeValue(value, path.length - 1, Math.min(maxValueBytes, Math.max(0, room)));
   }
 
-  lifetime({ ttl, keep }: TtlChoice): Lifetime {
+  lifetime({ ttl, keep, tags }: TtlChoice): Lifetime {
     const ms = ttl ?? this.replica.settings.ttl;
-    if (ms === Infinity && !keep) return FOREVER;
+    if (ms === Infinity && !keep && !tags) return FOREVER;
     const flags = (keep ? KEEP_TTL : 0) | (ttl === undefined ? ENTRY_TTL : 0);
-    return { flags, deadline: ms === Infinity ? ms : this.replica.logTime() + Math.max(ms, -1) };
+    return { flags, deadline: ms === Infinity ? ms : this.replica.logTime() + Math.max(ms, -1), tags };
   }
 
   set(path: Segments, value: unknown, ttl: TtlChoice): void {
     this.admit();
     const life = this.lifetime(ttl);
     const time = needsCallTime(path, life.flags) ? this.replica.logTime() : 0;
-    this.replica.write(operation(Kind.Set, path, time, this.encode(path, value), life));
+    this.replica.write(operation(Kind.Set, path, time, this.encode(path, value, life.tags), life));
   }
 
   /** Sent even if nothing is here: another member's write may be on its way. */
@@ -84,6 +91,11 @@ export class Writes {
   clear(prefix: string): void {
     this.admit();
     this.replica.write(operation(Kind.Clear, [prefix]));
+  }
+
+  invalidate(tags: readonly string[]): void {
+    this.admit();
+    if (tags.length > 0) this.replica.write(operation(Kind.Invalidate, NO_PATH, 0, undefined, { ...FOREVER, tags }));
   }
 
   publish(channel: string, message: unknown): void {
@@ -101,7 +113,8 @@ export class Writes {
   async setIfAbsent(path: Segments, value: unknown, ttl: TtlChoice): Promise<boolean> {
     this.admit();
     const life = this.lifetime(ttl);
-    return (await this.replica.call(operation(Kind.SetIfAbsent, path, 0, this.encode(path, value), life))) === true;
+    const op = operation(Kind.SetIfAbsent, path, 0, this.encode(path, value, life.tags), life);
+    return (await this.replica.call(op)) === true;
   }
 
   private change(kind: Kind, path: Segments, life: Lifetime): boolean {

@@ -15,6 +15,7 @@ export interface Entry {
   readonly key: string;
   readonly value: unknown;
   readonly deadlines: readonly Deadline[];
+  readonly tags?: readonly string[] | undefined;
 }
 
 /** The part of a value that can have a TTL of its own, or `undefined`. */

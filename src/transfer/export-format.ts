@@ -18,21 +18,36 @@ export function exportStart(store: string, now: number): string {
 }
 
 /** An item of "entries". */
-export function entryToJson({ key, value, deadlines }: Entry): unknown {
+export function entryToJson({ key, value, deadlines, tags }: Entry): unknown {
   const timesOf = ({ expiresAt, staleFor }: Deadline): object =>
     staleFor > 0 ? { expiresAt, staleFor } : { expiresAt };
   const own = deadlines.find(({ path }) => path.length === 0);
   const nested = deadlines.filter((each) => each !== own).map((each) => ({ path: each.path, ...timesOf(each) }));
-  return { key, value: toTagged(value, true), ...(own && timesOf(own)), ...(nested.length > 0 && { nested }) };
+  return {
+    key,
+    value: toTagged(value, true),
+    ...(own && timesOf(own)),
+    ...(nested.length > 0 && { nested }),
+    ...(tags && { tags }),
+  };
 }
 
 /** Throws an error that says what is wrong with it. */
 export function entryFromJson(json: unknown): Entry {
-  const { key, value: tagged, nested = [], ...own } = fieldsOf(json, "an entry", ["key", "value", "nested"]);
+  const {
+    key,
+    value: tagged,
+    nested = [],
+    tags,
+    ...own
+  } = fieldsOf(json, "an entry", ["key", "value", "nested", "tags"]);
   if (typeof key !== "string") throw new Error(`an entry needs a "key" that is a string, not ${describe(key)}`);
   const name = pathText([key]);
   if (tagged === undefined) throw new Error(`the entry ${name} has no "value"`);
   if (!Array.isArray(nested)) throw new Error(`"nested" of the entry ${name} must be an array`);
+  if (tags !== undefined && !(Array.isArray(tags) && tags.every((tag) => typeof tag === "string"))) {
+    throw new Error(`"tags" of the entry ${name} must be an array of strings`);
+  }
   const value = fromTagged(tagged, [key]);
   const deadlines = Object.keys(own).length > 0 ? [deadlineFromJson(key, [], own)] : [];
   for (const item of nested) {
@@ -43,7 +58,7 @@ export function entryFromJson(json: unknown): Entry {
     if (partAt(value, path) === undefined) throw new Error(`${pathText([key, ...path])} has a deadline but no value`);
     deadlines.push(deadlineFromJson(key, path, times));
   }
-  return { key, value, deadlines };
+  return { key, value, deadlines, tags };
 }
 
 /** A misspelt "expiresAt" would otherwise make a value last for ever. */

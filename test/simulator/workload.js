@@ -5,9 +5,11 @@ import { TurnPromise } from "./machine/microtasks.js";
 
 const CHECKED = ["increment", "setIfAbsent", "update", "write", "remove"];
 const LOOSE_PATHS = ["k1", "k2", "k3", "k4", "k1.a", "k1.a.b", "k2.list[1]", "k3.a", "k3.b"];
+const TAGS = [["t1"], ["t2"], ["t1", "t3"], []];
 
 const only = (expected, next) => (value) => (value === expected ? next : undefined);
 const entryOf = (path) => path.split(".")[0];
+const someTags = (random) => (random.chance(0.4) ? random.pick(TAGS) : undefined);
 const addOne = (value) => value + 1;
 
 /** A promise of what `result` returns after `ms`. */
@@ -72,9 +74,10 @@ function reading(write) {
 /** Has a member spoil the load of `path` that has just begun, if its write comes in time. */
 function disturb(member, random, path) {
   member?.after(0, (store) => {
-    const way = random.pick(["delete", "delete", "set", "clear"]);
+    const way = random.pick(["delete", "delete", "set", "clear", "invalidate"]);
     if (member.hive.resting) return;
     if (way === "set") store.set(path, member.hive.freshNumber(), 2);
+    else if (way === "invalidate") store.invalidate(["t1"]);
     else store[way](way === "clear" ? "k-" : random.pick([path, entryOf(path)]));
   });
 }
@@ -125,13 +128,15 @@ export const actions = {
   set: reading(({ store, hive, name }, random, path) => {
     const number = hive.freshNumber();
     const value = random.pick([number, { a: { b: number }, list: [1, 2] }, "text".repeat(random.integer(1, 200))]);
-    store.set(path, value, random.pick([undefined, undefined, 3, 150, { keepTtl: true }, { keepTtl: true, ttl: 5 }]));
+    const life = random.pick([{}, {}, { ttl: 3 }, { ttl: 150 }, { keepTtl: true }, { keepTtl: true, ttl: 5 }]);
+    store.set(path, value, { ...life, tags: someTags(random) });
     if (hive.bounded && store.size() > hive.options.maxSize) hive.machine.fail(`bound: ${name} has ${store.keys()}`);
   }),
 
   delete: reading(({ store }, random, path) => store.delete(path)),
   expire: reading(({ store }, random, path) => store.expire(path, random.pick([-1, 0, 2, 100]))),
   clear: reading(({ store }, random) => store.clear(random.pick(["k", "k", "k1", "k-"]))),
+  invalidate: reading(({ store }, random) => store.invalidate(random.pick([["t1"], ["t2", "t3"]]))),
   get: ({ store }, random) => chooseRead(random, random.pick(LOOSE_PATHS))(store),
   publish: ({ store, hive }) => store.publish("news", hive.freshNumber()),
 
@@ -141,8 +146,12 @@ export const actions = {
     const [path, ttl] = [random.pick(LOOSE_PATHS), random.pick([undefined, 3, 150])];
     const [method, ...args] = random.pick([
       ["increment", 1, { ttl }],
-      ["setIfAbsent", hive.freshNumber(), ttl],
-      ["update", (current) => (current === null ? { a: 1 } : random.pick([undefined, { a: 2 }])), ttl],
+      ["setIfAbsent", hive.freshNumber(), { ttl, tags: someTags(random) }],
+      [
+        "update",
+        (current) => (current === null ? { a: 1 } : random.pick([undefined, { a: 2 }])),
+        { ttl, tags: someTags(random) },
+      ],
     ]);
     member.await(`${method} on ${path}`, store[method](path, ...args), undefined, undefined, "ERR_NOT_A_NUMBER");
   },
@@ -154,9 +163,13 @@ export const actions = {
       if (random.chance(0.3)) disturb(random.pick(hive.members), random, path);
       return later(member, 1, () => hive.freshNumber());
     };
-    member.await("getOrSet", store.getOrSet(path, loader, { ttl: random.pick([2, 500]) }), (value) => {
-      if (!(value % 1000 === 0 && value > 0)) machine.fail(`getOrSet: ${member.name} got ${value}`);
-    });
+    member.await(
+      "getOrSet",
+      store.getOrSet(path, loader, { ttl: random.pick([2, 500]), tags: someTags(random) }),
+      (value) => {
+        if (!(value % 1000 === 0 && value > 0)) machine.fail(`getOrSet: ${member.name} got ${value}`);
+      },
+    );
   },
 
   lock: (member, random) => holdLock(member, random.pick([0, 2, 20])),

@@ -1,11 +1,13 @@
 import { encodeValue } from "../../data/encode.js";
+import { isLive } from "../../data/node.js";
 import { parsePath } from "../../data/path.js";
 import { InexactNumber, JsonReader } from "../../transfer/json-reader.js";
 import { textSource } from "../../transfer/source.js";
 import { parseDuration } from "../arguments.js";
 import type { Command } from "../command.js";
 import { usageError } from "../failure.js";
-import { printJson, tell } from "../output.js";
+import { countedEntries } from "../format.js";
+import { print, printJson, tell } from "../output.js";
 import { Guest } from "../store/guest.js";
 import { absence } from "./read.js";
 
@@ -47,5 +49,20 @@ export const deleteCommand: Command = {
     const [deleted, isKey] = await Guest.visit(target, "join", ({ store }) => [store.delete(path), store.has([text!])]);
     if (options.json) await printJson({ path, deleted });
     else if (!deleted) tell(absence(text!, isKey));
+  },
+};
+
+export const invalidate: Command = {
+  operands: ["<tag>..."],
+  summary: "Delete the entries that have one of the tags.",
+  async run({ target, operands: tags, options }) {
+    const deleted = await Guest.visit(target, "join", ({ store, replica }) => {
+      const { entries } = replica.state;
+      const live = entries.tagged(tags).filter((key) => isLive(entries.roots.get(key), replica.now()));
+      store.invalidate(tags);
+      return live.length;
+    });
+    if (options.json) await printJson({ tags, deleted });
+    else await print(`Deleted ${countedEntries(deleted)}.\n`);
   },
 };

@@ -75,6 +75,8 @@ export class Replay {
       case Kind.Clear:
         for (const each of [...this.doubtful, ...this.missing]) if (each.startsWith(key)) this.settle(each);
         return true;
+      case Kind.Invalidate:
+        return true;
       // The roster tells whether the store is running.
       case Kind.Join:
       case Kind.Leave:

@@ -8,6 +8,7 @@ import { put, setExpiry } from "../../data/edit.js";
 import { encodeValue } from "../../data/encode.js";
 import { OBJECT } from "../../data/node.js";
 import type { Segments } from "../../data/path.js";
+import { Tags } from "../../data/tags.js";
 import type { Entries } from "../../replica/entries.js";
 import { BRANCH, decodeHead, SnapshotLoader, type Head, type OpenBranch, type Shape } from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
@@ -65,7 +66,7 @@ function readChunk(chunk: Buffer): { rows: Row[]; before: OpenBranch[]; after: O
     const bytes = { buffer: chunk, start, end: (start += Math.max(0, shape[0])) };
     rows.push({ path: pathOf([...open, [key, shape, 0]]), shape, bytes });
     if (open.length > 0) open.at(-1)![2]--;
-    if (shape[2] > 0) open.push([key, shape, shape[2]]);
+    if (shape[2] > 0) open.push([key, shape.slice(0, 4) as Shape, shape[2]]);
     while (open.at(-1)?.[2] === 0) open.pop();
   }
   return { rows, before, after: open };
@@ -75,10 +76,11 @@ function pathOf(branches: OpenBranch[]): Segments {
   return branches.map(([key]) => textFromWire(key)) as unknown as Segments;
 }
 
-function addRow(entries: Entries, { path, shape: [size, length, , ttl], bytes }: Row): void {
+function addRow(entries: Entries, { path, shape: [size, length, , ttl, tags], bytes }: Row): void {
   const value = entries.keep(size === BRANCH ? encodeValue(length === OBJECT ? {} : new Array(length)) : bytes);
   entries.change(path[0], entries.roots.get(path[0]), (old) => {
     const root = put(old, path, value, entries);
+    if (tags) root.tags = new Tags().add(tags.map(textFromWire));
     if (!ttl) return root;
     return setExpiry(
       root,

@@ -64,5 +64,5 @@ export function readEntry(key: string, root: Node, now: number): Entry {
     if (Array.isArray(container)) container.length = branch.length;
     return container;
   };
-  return { key, value: read(root, []), deadlines };
+  return { key, value: read(root, []), deadlines, tags: root.tags?.added };
 }

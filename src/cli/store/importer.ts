@@ -22,17 +22,18 @@ export class Importer {
     return this.replica.outbox.bytes >= WINDOW_BYTES;
   }
 
-  add({ key, value, deadlines }: Entry): void {
+  add(entry: Entry): void {
+    const { key, value, deadlines, tags } = entry;
     const { replica } = this;
     const now = replica.logTime();
     const own = deadlines.findLast(({ path }) => path.length === 0);
     if (own && own.expiresAt <= now) return void this.expired++;
     replica.write(
-      operation(Kind.Set, [key], 0, encodeValue(value), { flags: 0, deadline: own?.expiresAt ?? Infinity }),
+      operation(Kind.Set, [key], 0, encodeValue(value), { flags: 0, deadline: own?.expiresAt ?? Infinity, tags }),
     );
     // Parents first, because a stale period comes with a write, which ends the TTLs below it.
     const stale = deadlines.filter(({ staleFor }) => staleFor > 0).sort((a, b) => a.path.length - b.path.length);
-    for (const deadline of stale) if (deadline.expiresAt > now) this.fill(key, value, deadline);
+    for (const deadline of stale) if (deadline.expiresAt > now) this.fill(entry, deadline);
     for (const { path, expiresAt, staleFor } of deadlines) {
       if (path.length === 0 || (staleFor > 0 && expiresAt > now)) continue;
       replica.write(operation(Kind.Expire, [key, ...path], now, undefined, { flags: 0, deadline: expiresAt }));
@@ -47,16 +48,17 @@ export class Importer {
   }
 
   /** Only the end of a load gives a value a stale period. */
-  private fill(key: string, value: unknown, { path: below, expiresAt, staleFor }: Deadline): void {
+  private fill({ key, value, tags }: Entry, { path: below, expiresAt, staleFor }: Deadline): void {
     const { replica } = this;
     const path: Segments = [key, ...below];
     const life = { flags: 0, deadline: expiresAt };
+    const fillLife = below.length === 0 ? { ...life, tags } : life;
     const claim = ++this.lastClaim;
     // If a member is loading this path just now, the fill does nothing and the plain deadline stands.
     replica.write(operation(Kind.Expire, path, replica.logTime(), undefined, life));
     // A failure of these calls fails the next commit too.
     replica.call(operation(Kind.Load, path, claim)).catch(() => {});
-    replica.call(operation(Kind.Fill, path, staleFor, encodeValue(partAt(value, below)), life)).catch(() => {});
+    replica.call(operation(Kind.Fill, path, staleFor, encodeValue(partAt(value, below)), fillLife)).catch(() => {});
     replica.write(operation(Kind.Release, NO_PATH, claim));
   }
 }

@@ -9,10 +9,11 @@ import { loading } from "./loading.js";
 import { locks } from "./locks.js";
 import { membership } from "./membership.js";
 import { replication } from "./replication.js";
+import { tags } from "./tags.js";
 import { watching } from "./watching.js";
 
 /** Each part is a function of an environment, and declares its tests. */
-export const parts = { replication, durability, expiry, atomic, loading, locks, watching, channels, membership };
+export const parts = { replication, durability, expiry, tags, atomic, loading, locks, watching, channels, membership };
 
 export function describeConformance(environment) {
   for (const [name, part] of Object.entries(parts)) describe(name, () => part(environment));

@@ -1,7 +1,7 @@
 import { inspect, isDeepStrictEqual } from "node:util";
 import { along, find, valueOf } from "../model/tree.js";
 
-const WRITES = ["Set", "Delete", "Expire", "Clear"];
+const WRITES = ["Set", "Delete", "Expire", "Clear", "Invalidate"];
 
 const segmentsOf = (path) => (Array.isArray(path) ? path : path.match(/[^.[\]]+/g));
 const show = (value) => inspect(value, { depth: null, breakLength: Infinity, maxStringLength: 20 });
@@ -21,12 +21,13 @@ const READS = {
 const CALLS = {
   set(path, value, options) {
     if (value === undefined) return CALLS.delete(path);
-    const { ttl, keepTtl } = typeof options === "object" ? options : { ttl: options };
-    return { kind: "Set", path: segmentsOf(path), value, ttl, keepTtl };
+    const { ttl, keepTtl, tags } = typeof options === "object" ? options : { ttl: options };
+    return { kind: "Set", path: segmentsOf(path), value, ttl, keepTtl, tags };
   },
   delete: (path) => ({ kind: "Delete", path: segmentsOf(path) }),
   expire: (path, ttl) => ({ kind: "Expire", path: segmentsOf(path), ttl }),
   clear: (prefix = "") => ({ kind: "Clear", path: [prefix] }),
+  invalidate: (tags) => ({ kind: "Invalidate", path: [""], tags }),
 };
 
 /**
@@ -110,16 +111,17 @@ export class HandleCheck {
     }
   }
 
-  #operationOf({ op: { kind, path, value, ttl, keepTtl = false }, early, time }) {
+  #operationOf({ op: { kind, path, value, ttl, keepTtl = false, tags }, early, time }) {
     const argument = early ? time + (this.#skewAtJoin ?? this.#skew) : time;
-    return { kind, path, value, keepTtl, argument, deadline: ttl ? argument + ttl : Infinity };
+    return { kind, path, value, keepTtl, tags, argument, deadline: ttl ? argument + ttl : Infinity };
   }
 
   #committed(op) {
     const write = this.#pending.shift();
     // `destroy()` clears the store without the public method.
     if (!write && op.kind === "Clear" && op.path[0] === "") return;
-    const text = ({ kind, path, value, keepTtl, deadline }) => JSON.stringify([kind, path, value, keepTtl, deadline]);
+    const text = (each) =>
+      JSON.stringify(["kind", "path", "value", "keepTtl", "deadline", "tags"].map((field) => each[field]));
     const expected = write ? text(this.#operationOf(write)) : "nothing";
     if (text(op) !== expected) this.#fail(`commits ${text(op)}, but its next write was ${expected}`);
   }
@@ -131,7 +133,7 @@ export class HandleCheck {
   #trees(key) {
     const { outbox } = this.replica;
     const writes = this.#pending
-      .filter(({ op }) => op.kind === "Clear" || op.path[0] === key)
+      .filter(({ op }) => op.kind === "Clear" || op.kind === "Invalidate" || op.path[0] === key)
       .map((write) => this.#operationOf(write));
     const orders = [writes];
     if (this.hive.bounded && outbox.lastCounter > outbox.acknowledged) {

@@ -1,5 +1,5 @@
 // What the log means, said as plainly as it can be and with none of the package's code. An operation is
-// `{ kind, path, value, deadline, keepTtl, entryTtl, argument }`, its kind by name.
+// `{ kind, path, value, deadline, keepTtl, entryTtl, tags, argument }`, its kind by name.
 //
 // Left out, since no run meets them: `maxBytes`, a path to an array's `length`, and a sweep that reaches its limit.
 
@@ -19,7 +19,7 @@ export class Model {
   root = nodeOf({}, 0);
   /** By id: `{ active, counter, maxSize }`. */
   members = new Map();
-  /** `{ member, number, kind, path, spoiled }`, oldest first. */
+  /** `{ member, number, kind, path, tags, spoiled }`, oldest first. */
   claims = [];
   /** Who restores each lost history. */
   adopted = new Map();
@@ -66,14 +66,16 @@ export class Model {
       case "Set":
         return this.#write(op, op.value, path.length > 1 || op.keepTtl ? calledAt : now);
       case "Delete":
-        this.#spoil((load) => overlap(load, path));
+        this.#spoil((load) => overlap(load.path, path));
         return void (this.#look(path, calledAt) && this.#remove(path));
       case "Expire":
         return this.#expire(op, calledAt);
       case "Clear":
-        this.#spoil(([key]) => key.startsWith(path[0]));
+        this.#spoil((load) => load.path[0].startsWith(path[0]));
         for (const key of this.root.children.keys()) if (key.startsWith(path[0])) this.#remove([key]);
         return;
+      case "Invalidate":
+        return this.#invalidate(op, now);
       case "Evict":
         return this.#evict(op, now);
       case "Sweep":
@@ -95,7 +97,7 @@ export class Model {
       case "Load":
         if (!this.members.get(author)?.active) return false;
         if (this.claims.some(({ member, number }) => member === author && number === argument)) return false;
-        this.claims = [...this.claims, { member: author, number: argument, kind, path, spoiled: false }];
+        this.claims = [...this.claims, { member: author, number: argument, kind, path, tags: op.tags, spoiled: false }];
         return true;
       case "Release":
         return this.#release(({ member, number }) => member === author && number === argument);
@@ -155,13 +157,26 @@ export class Model {
   #write(op, value, time) {
     const { path } = op;
     const old = this.#look(path, time);
+    const keepsTags = path.length > 1 || (!op.tags && (op.kind === "Swap" || op.kind === "Increment"));
+    const tags = new Set([...((keepsTags && this.root.children.get(path[0])?.tags) || []), ...(op.tags ?? [])]);
     this.#put(path, nodeOf(value, ++this.version));
+    this.#put([path[0]], { ...this.root.children.get(path[0]), tags: [...tags] });
     if (old && op.keepTtl) {
       for (const kept of ttlsIn(old, path)) if (!isDue(kept, time)) this.#setTtl(kept.path, kept.ttl, time);
     } else if (op.deadline !== Infinity) {
       this.#setTtl(op.entryTtl ? [path[0]] : path, this.#ttlOf(op), time);
     }
-    this.#spoil((load) => overlap(load, path));
+    this.#spoil((load) => overlap(load.path, path));
+  }
+
+  #invalidate(op, now) {
+    const isNamed = ({ tags }) => tags?.some((tag) => op.tags.includes(tag));
+    this.#spoil(isNamed);
+    for (const [key, entry] of this.root.children) {
+      if (!isNamed(entry)) continue;
+      if (!isDue(entry, now)) this.#spoil((load) => load.path[0] === key);
+      this.#remove([key]);
+    }
   }
 
   #expire(op, time) {
@@ -223,7 +238,7 @@ export class Model {
   }
 
   #spoil(matches) {
-    const isHit = (claim) => claim.kind === "Load" && matches(claim.path) && this.isGranted(claim);
+    const isHit = (claim) => claim.kind === "Load" && matches(claim) && this.isGranted(claim);
     this.claims = this.claims.map((claim) => (isHit(claim) ? { ...claim, spoiled: true } : claim));
   }
 

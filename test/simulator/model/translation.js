@@ -6,22 +6,23 @@ import { describe, nodeOf } from "./tree.js";
 export function operationsIn(build, payload) {
   return build
     .decodeBatch(payload, (values) => values)
-    .operations.map(({ kind, path, value, deadline, flags, argument }) => ({
+    .operations.map(({ kind, path, value, deadline, flags, tags, argument }) => ({
       kind: build.kindNames.get(kind),
       path,
       value: value.end > value.start ? build.decodeValue(value) : undefined,
       deadline,
       keepTtl: (flags & build.KEEP_TTL) !== 0,
       entryTtl: (flags & build.ENTRY_TTL) !== 0,
+      tags,
       argument,
     }));
 }
 
-function treeOf(build, { branch, expiry, version, span }) {
+function treeOf(build, { branch, expiry, tags, version, span }) {
   const ttl = expiry && { deadline: expiry.deadline, order: expiry.order };
-  if (!branch) return { ...nodeOf(build.decodeValue(span), version), ttl };
+  if (!branch) return { ...nodeOf(build.decodeValue(span), version), ttl, tags: tags?.added };
   const children = new Map(Array.from(branch.children, ([key, child]) => [key, treeOf(build, child)]));
-  return { children, length: branch.length < 0 ? undefined : branch.length, version, ttl };
+  return { children, length: branch.length < 0 ? undefined : branch.length, version, ttl, tags: tags?.added };
 }
 
 function claimsOf(build, state) {

@@ -1,5 +1,6 @@
 // The model's values. A node is `{ value }` or `{ children, length }`, with a `version` and perhaps a `ttl`. Only an
-// array has a `length`. Nodes never change, so the states of all log positions share them.
+// array has a `length`, and only an entry `tags`.
+// Nodes never change, so the states of all log positions share them.
 
 const MAX_GAP = 1024;
 
@@ -45,7 +46,7 @@ export function replace(parent, [key, ...rest], node, version) {
   if (child && length !== undefined) {
     length = isIndex(key) && key - length <= MAX_GAP ? Math.max(length, Number(key) + 1) : undefined;
   }
-  return { children, length, version, ttl: parent?.ttl };
+  return { children, length, version, ttl: parent?.ttl, tags: parent?.tags };
 }
 
 /** The TTLs at and below a node, parents first. */
@@ -57,7 +58,7 @@ export function ttlsIn(node, path, found = []) {
 
 /** Text that is equal for equal nodes. */
 export function describe(node) {
-  const until = node.ttl ? ` until ${node.ttl.deadline}` : "";
+  const until = (node.ttl ? ` until ${node.ttl.deadline}` : "") + (node.tags?.length ? ` #${node.tags}` : "");
   if (!node.children) return `${JSON.stringify(node.value)} v${node.version}${until}`;
   const inside = Array.from(node.children, ([key, child]) => `${key}: ${describe(child)}`).join(", ");
   return `${node.length === undefined ? "" : `array of ${node.length} `}{${inside}} v${node.version}${until}`;
