@@ -147,10 +147,10 @@ export class BatchBuilder {
     return readOperation(this.fields, 1 + index * FIELDS, this.values, valueAt);
   }
 
-  /** Takes back the awaited calls. */
+  /** Takes back the awaited calls, by making their kind `Nothing`. */
   dropCalls(): void {
     for (let at = 1; at < this.fields.length; at += FIELDS) {
-      if (hasResult(((this.fields[at] as number) & KIND_MASK) as Kind)) this.fields[at] = Kind.Nothing;
+      if (hasResult(((this.fields[at] as number) & KIND_MASK) as Kind)) (this.fields[at] as number) &= ~KIND_MASK;
     }
   }
 
