@@ -26,11 +26,20 @@ import { describeMember } from "./replica/membership.js";
 import { Reads } from "./replica/reads.js";
 import { Replica, type Owner } from "./replica/replica.js";
 import { parseTtl, Writes } from "./replica/writes.js";
-import type { EntryOf, FreePath, Frozen, Given, PathIn, SchemaPath, ValueAt } from "./api/schema.js";
+import type {
+  EntryOf,
+  FreePath,
+  Frozen,
+  Given,
+  MaybePromise,
+  PathIn,
+  SchemaPath,
+  TimedLoader,
+  ValueAt,
+} from "./api/schema.js";
 import type {
   Change,
   IncrementOptions,
-  LoadContext,
   LoadOptions,
   LockContext,
   LockOptions,
@@ -45,7 +54,6 @@ import type {
 
 const BRAND = Symbol.for("hivemap.Storage");
 
-type MaybePromise<T> = T | PromiseLike<T>;
 type TimedLoadOptions = LoadOptions & { timeout: number };
 
 /**
@@ -313,15 +321,11 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** The value at `path`, loaded on a miss. Past `timeout` the call rejects, and its loader's signal aborts. */
   getOrSet<const P extends SchemaPath<Schema>>(
     path: PathIn<Schema, P>,
-    loader: (context: LoadContext) => MaybePromise<ValueAt<Schema, P>>,
+    loader: TimedLoader<ValueAt<Schema, P>>,
     options: TimedLoadOptions,
   ): Promise<ValueAt<Schema, P>>;
   /** The value at `path`, loaded on a miss. Past `timeout` the call rejects, and its loader's signal aborts. */
-  getOrSet<T = Untyped>(
-    path: FreePath<Schema>,
-    loader: (context: LoadContext) => MaybePromise<T>,
-    options: TimedLoadOptions,
-  ): Promise<T>;
+  getOrSet<T = Untyped>(path: FreePath<Schema>, loader: TimedLoader<T>, options: TimedLoadOptions): Promise<T>;
   /** The value at `path`. On a miss, one process runs its `loader`, and every caller in the store gets the result. */
   getOrSet<const P extends SchemaPath<Schema>>(
     path: PathIn<Schema, P>,
@@ -330,7 +334,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   ): Promise<ValueAt<Schema, P>>;
   /** The value at `path`. On a miss, one process runs its `loader`, and every caller in the store gets the result. */
   getOrSet<T = Untyped>(path: FreePath<Schema>, loader: () => MaybePromise<T>, options?: LoadOptions): Promise<T>;
-  async getOrSet(path: unknown, loader: (context: never) => unknown, options?: LoadOptions): Promise<unknown> {
+  async getOrSet(path: unknown, loader: unknown, options?: LoadOptions): Promise<unknown> {
     this.#open();
     checkFunction("The loader", loader);
     const { ttl, staleFor, timeout, tags } = checkKnown("getOrSet", options, ["ttl", "staleFor", "timeout", "tags"]);

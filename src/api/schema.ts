@@ -1,7 +1,7 @@
 // The types that check paths against `Storage<Schema>`. A path is parsed and followed, rather than all paths being
 // listed, so large and recursive schemas cost the compiler nothing.
 
-import type { Path, Untyped } from "./types.js";
+import type { LoadContext, Path, Untyped } from "./types.js";
 
 type IsAny<T> = 0 extends 1 & T ? true : false;
 
@@ -51,11 +51,19 @@ export type ValueAt<Schema, P> = P extends string
     : Follow<Schema, Split<P>>
   : Follow<Schema, P extends number ? [P] : P>;
 
+/** No value has this type. In a union it steers the compiler, and admits nothing more. */
+interface Nothing {
+  readonly nothing: never;
+}
+
+/** Makes TypeScript 5.0, which sees no `const` through a conditional type, take an array as a tuple of literals. */
+type Literals = Nothing & readonly ["" | 0, ...("" | 0)[]];
+
 /** `P` if the schema has that path; otherwise its keys, for the editor to suggest. */
 export type PathIn<Schema, P> = [P] extends [never]
   ? never
   : [ValueAt<Schema, P>] extends [never]
-    ? keyof Schema & string
+    ? (keyof Schema & string) | Literals
     : P;
 
 /** Any path, where there is a schema. */
@@ -69,6 +77,11 @@ export type EntryOf<Schema> = IsAny<Schema> extends true ? Untyped : Exclude<Sch
 
 /** `T`, but nothing is inferred from it. TypeScript has `NoInfer` only from 5.4 on. */
 export type Given<T> = [T][T extends unknown ? 0 : never];
+
+export type MaybePromise<T> = T | PromiseLike<T>;
+
+/** Were it a bare function type, a subclass whose `getOrSet` knows only loaders without a context would not compile. */
+export type TimedLoader<T> = ((context: LoadContext) => MaybePromise<T>) | Nothing;
 
 /** What `view` makes of a value. */
 export type Frozen<T> = unknown extends T

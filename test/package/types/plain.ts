@@ -2,7 +2,7 @@
 import DefaultStorage, { Storage, StorageError } from "hivemap";
 import { expectTypeOf } from "vitest";
 
-await using store = new Storage("plain", { ttl: 1000, fsync: "always", metadata: { role: "web" } });
+const store = new Storage("plain", { ttl: 1000, fsync: "always", metadata: { role: "web" } });
 declare const key: string;
 declare const segments: string[];
 
@@ -43,3 +43,8 @@ store.set(key, 1, "1h");
 store.on("promoted", () => {});
 // @ts-expect-error properties are read-only
 store.isManager = true;
+
+expectTypeOf(Storage.shared<{ n: number }>("plain", { paths: false }).get("n")).toEqualTypeOf<number | null>();
+expectTypeOf(await store.getOrSet(key, ({ signal }) => signal.aborted, { timeout: 1 })).toEqualTypeOf<boolean>();
+// @ts-expect-error without a timeout, a loader is given nothing
+await store.getOrSet(key, ({ signal }: { signal: AbortSignal }) => signal.aborted, { ttl: 1 });

@@ -45,6 +45,8 @@ store.set("user.age", undefined);
 expectTypeOf(await store.increment("visits")).toEqualTypeOf<number>();
 expectTypeOf(await store.setIfAbsent("user.name", "Ann")).toEqualTypeOf<boolean>();
 expectTypeOf(await store.getOrSet("visits", async () => 1)).toEqualTypeOf<number>();
+expectTypeOf(await store.getOrSet("visits", ({ signal }) => +signal.aborted, { timeout: 1 })).toEqualTypeOf<number>();
+expectTypeOf(store.get(["user", "tags", 0])).toEqualTypeOf<string | null>();
 await store.update("visits", (visits) => {
   expectTypeOf(visits).toEqualTypeOf<number | null>();
   return (visits ?? 0) + 1;
