@@ -160,9 +160,9 @@ describeRedis("clients", () => {
   test("a store of a newer format is refused, and left alone", async () => {
     const server = await startServer();
     await (await openHandle("s", { port: server.port })).close();
-    await server.call("HSET", keyOf("s", "meta"), "format", 2);
+    await server.call("HSET", keyOf("s", "meta"), "format", 3);
     const before = await server.call("HGETALL", keyOf("s", "meta"));
-    await expect(openHandle("s", { port: server.port })).rejects.toThrow(storageError("ERR_INCOMPATIBLE", /format 2/));
+    await expect(openHandle("s", { port: server.port })).rejects.toThrow(storageError("ERR_INCOMPATIBLE", /format 3/));
     expect(await server.call("HGETALL", keyOf("s", "meta"))).toEqual(before);
   });
 

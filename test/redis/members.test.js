@@ -2,7 +2,8 @@ import os from "node:os";
 import { Storage } from "hivemap";
 import { expect, onTestFinished, test } from "vitest";
 import { createRedisBackend, redisStoreExists } from "../../dist/esm/backends/redis/index.js";
-import { lifeOf, ownPresence } from "../../dist/esm/backends/redis/neighbours.js";
+import { lifeOf } from "../../dist/esm/backends/remote/neighbours.js";
+import { ownPresence } from "../../dist/esm/platform/presence.js";
 import { createHive, sleep, storageError, until } from "../support/index.js";
 import * as support from "./support/index.js";
 

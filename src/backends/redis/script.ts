@@ -5,20 +5,16 @@
 // silence: it moves only while steps arrive, so the time that Redis spent down or frozen is held against nobody.
 
 import { createHash } from "node:crypto";
-import { FORMAT } from "./format.js";
-
-/** A manager that has been silent for this long has lost its lease. */
-export const LEASE_MS = 3000;
-/** The most that one gap between steps adds to `ran`: more than a heartbeat, less than the margin of a lock's lease. */
-const LONGEST_GAP_MS = 750;
-/** How long a draft outlives its writer, and a replaced snapshot its last reader. */
-const LINGER_MS = 5000;
-/** How long a store with `persist: false` outlives members that did not close it. */
-const TRANSIENT_MS = 60_000;
-const ERAS_KEPT = 256;
-/** About what Redis needs for a record, besides its batch. */
-const RECORD_OVERHEAD_BYTES = 100;
-const READ_BYTES = 1024 * 1024;
+import { FORMAT } from "../remote/format.js";
+import {
+  ERAS_KEPT,
+  LEASE_MS,
+  LINGER_MS,
+  LONGEST_GAP_MS,
+  READ,
+  RECORD_OVERHEAD_BYTES,
+  TRANSIENT_MS,
+} from "../remote/server.js";
 
 const PRELUDE = `
 local meta, log, snapshot, previous, draft, members, hints = unpack(KEYS)
@@ -42,6 +38,8 @@ end
 local label = call('LINDEX', snapshot, 0)
 local format = m.format or words(label)[1]
 if (tonumber(format) or 0) > ${FORMAT} then return {'format', format} end
+-- The earlier release may be using such a store, so it is only read until a hello converts it.
+local old = format == '1'
 
 local head, saved = words(m.head), words(m.saved)
 local position, base = tonumber(head[1]), tonumber(m.base)
@@ -65,7 +63,7 @@ end
 local function append(counter, batch)
   position = position + 1
   local follows, bytes = head[4], int(head[2] + #batch + ${RECORD_OVERHEAD_BYTES})
-  local header = table.concat({m.era, bytes, m.term, int(time), member, counter}, ' ')
+  local header = table.concat({m.era, bytes, m.term, int(time), member, counter, ${FORMAT}}, ' ')
   local fingerprint = string.sub(redis.sha1hex(follows .. header .. clock[2]), 1, 16)
   call('XADD', log, int(position) .. '-0', 'header', follows .. ' ' .. fingerprint .. ' ' .. header, 'batch', batch)
   head = {int(position), bytes, m.era, fingerprint}
@@ -95,7 +93,7 @@ local open, guarded = {}, {}
 `;
 
 const MEMBERSHIP = `
-function open.hello(role, persist, id)
+function open.hello(role, persist, id, silence)
   -- A key of another type, or a hash of another's, is not ours to replace.
   for key, length in pairs({[log] = 'XLEN', [hints] = 'XLEN', [previous] = 'LLEN', [members] = 'HLEN'}) do
     call(length, key)
@@ -103,14 +101,24 @@ function open.hello(role, persist, id)
   if not m.format and call('EXISTS', meta) == 1 then
     return redis.error_reply('WRONGTYPE The key ' .. meta .. ' does not belong to a store')
   end
-  if not whole then return {'broken', call('EXISTS', meta, log, snapshot), label or '', time} end
-  if drafted()[2] == member then call('UNLINK', draft) end
-  tick()
+  if not whole then return {'broken', time, call('EXISTS', meta, log, snapshot), label or ''} end
   -- What is written after a restart or a failover follows some hello, and so lies in an era that the lost records lack.
   local eras = words(call('HGET', meta, 'eras'))
   if #eras > 1 and string.match(eras[#eras], '^%d+') == head[1] then eras[#eras] = nil end
   eras[#eras + 1] = head[1] .. ':' .. id
   local list = table.concat(eras, ' ', math.max(1, #eras - ${ERAS_KEPT - 1}))
+  local origin = call('HGET', meta, 'origin')
+  if old then
+    local all, since = call('HGETALL', members), (tonumber(m.ran) or 0) + time - before
+    local gone = silence ~= ''
+    for i = 2, #all, 2 do gone = gone and since - words(all[i])[1] >= tonumber(silence) end
+    if not gone then return status(m.build, origin, m.head, list, since, all) end
+    call('HSET', meta, 'format', ${FORMAT})
+    call('UNLINK', members, draft, hints)
+    setHolder('')
+  end
+  tick()
+  if drafted()[2] == member then call('UNLINK', draft) end
   call('HSET', meta, 'era', eras[#eras], 'eras', list)
   beat(member, role, cursor ~= '' and words(cursor) or {saved[6], saved[7]})
   if m.holder == member then setHolder('') end
@@ -120,7 +128,7 @@ function open.hello(role, persist, id)
   else
     expireIfTransient()
   end
-  return status(m.build, call('HGET', meta, 'origin'), m.head, list)
+  return status(m.build, origin, m.head, list)
 end
 
 local function mayLead(role, dead)
@@ -168,32 +176,22 @@ function guarded.commit(role, standing, dead)
   return status()
 end
 
-function guarded.survey()
+local function forget(ids)
+  for _, id in ipairs(words(ids)) do
+    call('HDEL', members, id)
+    if m.holder == id then setHolder('') end
+    if drafted()[2] == id then call('UNLINK', draft) end
+  end
+end
+
+function guarded.survey(gone)
+  forget(gone)
   return status(ran, call('HGETALL', members))
 end
 
--- The silence is measured in the same step that appends the verdict, so no answered heartbeat comes between them.
-function guarded.reap()
-  if m.holder ~= member then return status() end
-  for i = FIRST, #ARGV, 4 do
-    local id, silence, forget, batch = ARGV[i], tonumber(ARGV[i + 1]), ARGV[i + 2], ARGV[i + 3]
-    local last = words(call('HGET', members, id))[1]
-    if silence == 0 or (last and ran - last >= silence) then
-      if batch ~= '' then append('0', batch) end
-      if forget == '1' then call('HDEL', members, id) end
-      if forget == '1' and drafted()[2] == id then call('UNLINK', draft) end
-    elseif not last then
-      beat(id, 'member', {0, 0})
-    end
-  end
-  return status()
-end
-
 -- The last member to go takes with it a store that was destroyed, or was not to persist.
-function guarded.bye(deserted, empty)
-  call('HDEL', members, member)
-  if m.holder == member then setHolder('') end
-  if drafted()[2] == member then call('UNLINK', draft) end
+function guarded.bye(deserted, empty, gone)
+  forget(member .. ' ' .. gone)
   if deserted == '1' and (m.transient or (empty == '1' and call('HEXISTS', meta, 'destroyed') == 1)) then
     if cursor == m.head then call('HSET', meta, 'ended', cursor) end
   end
@@ -207,9 +205,9 @@ function open.read(wanted, from)
   local key = label == wanted and snapshot or call('LINDEX', previous, 0) == wanted and previous
   if not key then return {'changed'} end
   if key == previous then call('PEXPIRE', previous, ${LINGER_MS}) end
-  if key == snapshot and whole then call('HSET', meta, 'read', int(time)) end
+  if key == snapshot and whole and not old then call('HSET', meta, 'read', int(time)) end
   local reply, bytes = {'ok'}, 0
-  while bytes < ${READ_BYTES} do
+  while bytes < ${READ.bytes} do
     local chunk = call('LINDEX', key, from + #reply)
     if not chunk then break end
     reply[#reply + 1] = chunk
@@ -310,7 +308,7 @@ function guarded.trim(through, purge)
   through = math.min(tonumber(through), tonumber(saved[6]))
   if through > base then
     base = through
-    call('XTRIM', log, 'MINID', int(base + 1) .. '-0')
+    call('XTRIM', log, 'MAXLEN', int(position - base))
     call('HSET', meta, 'base', int(base))
   end
   if purge == '1' then
@@ -326,6 +324,7 @@ local a, b, c, d, e = ARGV[FIRST], ARGV[FIRST + 1], ARGV[FIRST + 2], ARGV[FIRST 
 if open[step] then return open[step](a, b, c, d, e) end
 local at = tonumber(words(cursor)[1])
 if not whole or build ~= m.build or at > position or (at == position and cursor ~= m.head) then return {'changed'} end
+if old then return step == 'commit' and b == '0' and not d and status() or {'changed'} end
 tick()
 return guarded[step](a, b, c)
 `;

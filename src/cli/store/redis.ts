@@ -57,5 +57,5 @@ export async function reachRedis({ name, redis }: Target, purpose: Purpose): Pro
       `There is no store ${JSON.stringify(name)} in ${shown}. Check the name, the database and --redis-prefix.`,
     );
   }
-  return { options: { backend: createRedisBackend(client, { prefix }, true) }, exists };
+  return { options: { backend: createRedisBackend(client, { prefix }, true, purpose === "migrate") }, exists };
 }

@@ -12,6 +12,7 @@ export function adapt(client: unknown): Adapter {
     // Of redis 4, the releases with sharded channels are those that can be told never to reconnect.
     if (has("unref") && (has("destroy") || has("sSubscribe"))) return standaloneAdapter(client as NodeRedis);
   }
-  const expected = "a Redis or Cluster of ioredis 4 or later, or the result of createClient of redis 4.6 or later, or of createCluster of redis 5 or later";
+  const expected =
+    "a Redis or Cluster of ioredis 4 or later, or the result of createClient of redis 4.6 or later, or of createCluster of redis 5 or later";
   throw invalid("The client", expected, client);
 }

@@ -1,12 +1,12 @@
 import { Restart } from "./faults.js";
-import type { Status } from "./remote.js";
+import type { Channel } from "./server.js";
+import type { Status } from "./steps.js";
 
-/** One step holds about this much, so that it does not stall Redis. */
-const STEP = { bytes: 256 * 1024, items: 256 };
-/** A batch this large goes at once, so that Redis works on a burst while the rest is still being made. */
+const STEP_ITEMS = 256;
+/** A batch this large goes at once, so that the server works on a burst while the rest is still being made. */
 const EAGER_BYTES = 32 * 1024;
 /** With this much unanswered, the rest waits here. Heartbeats then never queue behind a long backlog. */
-const WINDOW = { bytes: 4 * 1024 * 1024, steps: 64 };
+const WINDOW_BYTES = 4 * 1024 * 1024;
 
 type Answer = (status: Status) => void;
 type Item = { counter: number | "hint"; payload: Buffer } | Answer;
@@ -20,9 +20,14 @@ export class Sender {
   private answered = 0;
 
   constructor(
+    private readonly window: Channel["window"],
     private readonly commit: (fields: (string | number | Buffer)[]) => Promise<Status>,
     private readonly failed: (cause: unknown) => void,
   ) {}
+
+  get isBusy(): boolean {
+    return this.queue.length > 0 || this.inFlight.steps > 0;
+  }
 
   append(counter: number, payload: Buffer): void {
     this.queue.push({ counter, payload });
@@ -31,7 +36,8 @@ export class Sender {
   }
 
   hint(payload: Buffer): void {
-    if (this.hasRoom) this.queue.push({ counter: "hint", payload });
+    if (this.inFlight.bytes < WINDOW_BYTES && this.queue.length < STEP_ITEMS)
+      this.queue.push({ counter: "hint", payload });
     this.schedule();
   }
 
@@ -47,7 +53,7 @@ export class Sender {
   }
 
   private get hasRoom(): boolean {
-    return this.inFlight.bytes < WINDOW.bytes && this.inFlight.steps < WINDOW.steps;
+    return this.inFlight.bytes < WINDOW_BYTES && this.inFlight.steps < this.window.steps;
   }
 
   private schedule(): void {
@@ -69,7 +75,7 @@ export class Sender {
     const answers: Answer[] = [];
     let bytes = 0;
     let taken = 0;
-    while (taken < queue.length && taken < STEP.items && bytes < STEP.bytes) {
+    while (taken < queue.length && taken < STEP_ITEMS && bytes < this.window.stepBytes) {
       const item = queue[taken++]!;
       if (typeof item === "function") {
         answers.push(item);

@@ -1,8 +1,8 @@
-import type { Command } from "./clients/adapter.js";
-import { incompatible, Restart } from "./faults.js";
-import { cursorText, labelText, parseCursor, parseLabel, type Cursor, type Keys, type Label } from "./format.js";
-import type { Line } from "./line.js";
-import { SCRIPT, SCRIPT_SHA } from "./script.js";
+// The steps that a server runs for a member, as redis/script.ts and postgres/schema.ts both define them.
+
+import { Restart, type Faults } from "./faults.js";
+import { cursorText, labelText, parseCursor, parseLabel, type Cursor, type Label } from "./format.js";
+import type { Channel } from "./server.js";
 
 /** How the store stood after a step. */
 export interface Status {
@@ -19,17 +19,18 @@ export interface Status {
 }
 
 export interface Greeting extends Status {
-  /** Changes when the keys are written afresh. */
+  /** Changes when the store is written afresh. */
   readonly build: string;
   readonly origin: string;
   readonly head: Cursor;
   /** The latest eras, oldest first. */
   readonly eras: string[];
+  /** Given if the store is still in format 1: the heartbeats of its members. */
+  readonly oldMembers: Map<string, Beat> | undefined;
 }
 
-/** The keys are missing, or do not fit together. */
+/** The store's parts are missing, or do not fit together. */
 export interface Wreck {
-  readonly time: number;
   readonly isEmpty: boolean;
   /** Of the snapshot, if that is left. */
   readonly saved: Label | undefined;
@@ -42,17 +43,7 @@ export interface Beat {
   readonly bytes: number;
 }
 
-/** What is to happen to a member if it has been silent for `silentMs`; with 0, whatever it has done. */
-export interface Verdict {
-  readonly member: string;
-  readonly silentMs: number;
-  readonly forget: boolean;
-  readonly batch: Buffer | "";
-}
-
-/** Who calls the script. */
 export interface Caller {
-  readonly name: string;
   readonly member: string;
   readonly guest: boolean;
   readonly persist: boolean;
@@ -78,64 +69,69 @@ function parseStatus([, time, position, hint, term, holder, base, saved]: unknow
 
 const STATUS_FIELDS = 8;
 
-/** The store in Redis: one method for each step of the script. They throw `Restart` if it is not as it was. */
-export class Remote {
+function parseBeats(ran: unknown, fields: unknown): Map<string, Beat> {
+  const words = (fields as unknown[]).map(String);
+  const beats = new Map<string, Beat>();
+  for (let i = 0; i < words.length; i += 2) {
+    const [heardAt = 0, , position = 0, bytes = 0] = words[i + 1]!.split(" ").map(Number);
+    beats.set(words[i]!, { silentMs: Number(ran) - heardAt, position, bytes });
+  }
+  return beats;
+}
+
+/** One method for each step. They throw `Restart` if the store is not as it was. */
+export class Steps {
   /** The latest that any step has returned. */
   status!: Status;
+  /** As of the last survey. */
+  beats = new Map<string, Beat>();
   private build = "";
   private readonly role: string;
-  private readonly keys: string[];
 
+  /** `timed` is called as a step is sent, and what it returns is told the server's time. */
   constructor(
-    private readonly line: Line,
-    keys: Keys,
+    private readonly channel: Channel,
+    private readonly faults: Faults,
     private readonly caller: Caller,
-    private readonly cursor: () => Cursor | undefined,
+    private readonly reader: { readonly place: Cursor | undefined },
+    private readonly timed: () => (time: number) => void,
   ) {
     this.role = caller.guest ? "guest" : "member";
-    this.keys = Object.values(keys);
   }
 
-  /** `era` is a random id. */
-  async hello(era: string): Promise<Greeting | Wreck> {
-    const reply = await this.run("hello", [this.role, this.caller.persist, era]);
+  /** `era` is a random id. With `oldSilentMs`, a store of format 1 is converted if its members are still that silent. */
+  async hello(era: string, oldSilentMs?: number): Promise<Greeting | Wreck> {
+    const answered = this.timed();
+    const reply = await this.run("hello", [this.role, this.caller.persist, era, oldSilentMs ?? ""]);
+    answered(Number(reply[1]));
     if (String(reply[0]) === "broken") {
-      const [keys, label, time] = reply.slice(1).map(String);
-      return { time: Number(time), isEmpty: keys === "0", saved: label ? parseLabel(label) : undefined };
+      const [parts, label] = reply.slice(2).map(String);
+      return { isEmpty: parts === "0", saved: label ? parseLabel(label) : undefined };
     }
     const [build = "", origin = "", head = "", eras = ""] = reply.slice(STATUS_FIELDS).map(String);
+    const [ran, beats] = reply.slice(STATUS_FIELDS + 4);
+    const oldMembers = beats ? parseBeats(ran, beats) : undefined;
     this.build = build;
-    return { ...this.note(reply), build, origin, head: parseCursor(head), eras: eras.split(" ") };
+    return { ...this.note(reply), build, origin, head: parseCursor(head), eras: eras.split(" "), oldMembers };
   }
 
   /** `items` are pairs: a counter and a batch, or "hint" and a hint. `dead` is a manager known to have died. */
   async commit(standing: boolean, dead: string, items: Argument[]): Promise<Status> {
-    return this.note(await this.run("commit", [this.role, standing, dead, ...items]));
+    const answered = this.timed();
+    const status = this.note(await this.run("commit", [this.role, standing, dead, ...items]));
+    answered(status.time);
+    return status;
   }
 
-  async survey(): Promise<Map<string, Beat>> {
-    const reply = await this.run("survey", []);
+  /** Brings `beats` up to date, after removing the heartbeats and drafts of members that are `gone`. */
+  async survey(gone: string[] = []): Promise<void> {
+    const reply = await this.run("survey", [gone.join(" ")]);
     this.note(reply);
-    const [ran, fields] = reply.slice(STATUS_FIELDS) as [number, Buffer[]];
-    const beats = new Map<string, Beat>();
-    for (let i = 0; i < fields.length; i += 2) {
-      const [heardAt, , position, bytes] = String(fields[i + 1]).split(" ");
-      beats.set(String(fields[i]), {
-        silentMs: ran - Number(heardAt),
-        position: Number(position),
-        bytes: Number(bytes),
-      });
-    }
-    return beats;
+    this.beats = parseBeats(reply[STATUS_FIELDS], reply[STATUS_FIELDS + 1]);
   }
 
-  async reap(verdicts: Verdict[]): Promise<Status> {
-    const fields = verdicts.flatMap(({ member, silentMs, forget, batch }) => [member, silentMs, forget, batch]);
-    return this.note(await this.run("reap", fields));
-  }
-
-  async bye(deserted: boolean, empty: boolean): Promise<void> {
-    await this.run("bye", [deserted, empty]);
+  async bye(deserted: boolean, empty: boolean, gone: string[]): Promise<void> {
+    await this.run("bye", [deserted, empty, gone.join(" ")]);
   }
 
   /** Some chunks of a snapshot, from number `from` on. */
@@ -178,15 +174,11 @@ export class Remote {
   }
 
   private async run(step: string, args: Argument[]): Promise<unknown[]> {
-    const { keys, caller } = this;
-    const cursor = this.cursor();
-    // Only a hello loads the script. To do so after NOSCRIPT would let later steps overtake the one that failed.
-    const command: Command = step === "hello" ? ["EVAL", SCRIPT] : ["EVALSHA", SCRIPT_SHA];
-    command.push(String(keys.length), ...keys, step, caller.member, this.build, cursor ? cursorText(cursor) : "");
-    for (const each of args) command.push(toArgument(each));
-    const reply = (await this.line.send(command)) as unknown[];
+    const { place } = this.reader;
+    const common = [this.caller.member, this.build, place ? cursorText(place) : ""];
+    const reply = await this.channel.run(step, [...common, ...args.map(toArgument)]);
     const outcome = String(reply[0]);
-    if (outcome === "format") throw incompatible(caller.name, String(reply[1]));
+    if (outcome === "format") throw this.faults.tooNew(String(reply[1]));
     if (outcome === "changed") throw new Restart(`the store changed before the step "${step}"`);
     return reply;
   }

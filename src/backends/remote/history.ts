@@ -1,16 +1,8 @@
 import type { Cursor } from "./format.js";
-import type { Greeting } from "./remote.js";
-
-/** How far a replica has followed which history. It outlasts the links. */
-export class Trail {
-  cursor: Cursor | undefined;
-  build = "";
-  /** A record was seen that does not follow the cursor. */
-  forked = false;
-}
+import type { Greeting } from "./steps.js";
 
 /**
- * Whether the log in Redis goes on from a cursor of the same origin, has been trimmed past it, or has lost it. Where
+ * Whether the log on the server goes on from a cursor of the same origin, has been trimmed past it, or has lost it. Where
  * the log still holds the next record, that one's fingerprint has the last word.
  */
 export function compare(cursor: Cursor, { head, base, eras }: Greeting): "continues" | "trimmed" | "lost" {

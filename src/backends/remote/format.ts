@@ -1,19 +1,9 @@
-// What a store looks like in Redis. script.ts is the other half of this, and docs/scaling.md describes both.
+// What a store looks like on a server. Its steps there are the other half of this, and docs/formats.md describes both.
 
 import { crc32 } from "../../data/checksum.js";
-import type { LogRecord } from "../backend.js";
+import type { LogRecord } from "../../replica/log-link.js";
 
-export const FORMAT = 1;
-
-/** In the order that the script takes them. */
-const KEY_NAMES = ["meta", "log", "snapshot", "previous", "draft", "members", "hints"] as const;
-export type Keys = Record<(typeof KEY_NAMES)[number], string>;
-
-/** The name is the hash tag, which keeps a store in one slot of a Cluster. */
-export function keysOf(prefix: string, name: string): Keys {
-  const tag = name.replace(/[%{}]/g, encodeURIComponent);
-  return Object.fromEntries(KEY_NAMES.map((key) => [key, `${prefix}{${tag}}:${key}`])) as Keys;
-}
+export const FORMAT = 2;
 
 /** A place in one history. After a loss, the same position may come again with another fingerprint. */
 export interface Cursor {
@@ -38,8 +28,9 @@ export function parseCursor(text: string): Cursor {
   return cursorFrom(text.split(" "));
 }
 
-/** What is known of a snapshot without reading it. Its text is the first element of the snapshot's list. */
+/** What is known of a snapshot without reading it. */
 export interface Label {
+  readonly format: number;
   readonly id: string;
   readonly chunks: number;
   readonly bytes: number;
@@ -48,32 +39,32 @@ export interface Label {
   readonly cursor: Cursor;
 }
 
-export function labelText({ id, chunks, bytes, version, cursor }: Label): string {
-  return `${FORMAT} ${id} ${chunks} ${bytes} ${version} ${cursorText(cursor)}`;
+export function labelText({ format, id, chunks, bytes, version, cursor }: Label): string {
+  return `${format} ${id} ${chunks} ${bytes} ${version} ${cursorText(cursor)}`;
 }
 
 export function parseLabel(text: string): Label {
-  const [, id = "", chunks, bytes, version, ...cursor] = text.split(" ");
-  return { id, chunks: Number(chunks), bytes: Number(bytes), version: Number(version), cursor: cursorFrom(cursor) };
+  const [first, id = "", ...rest] = text.split(" ");
+  const [chunks = 0, bytes = 0, version = 0] = rest.map(Number);
+  return { format: Number(first), id, chunks, bytes, version, cursor: cursorFrom(rest.slice(3)) };
 }
-
-/** An element of a stream, as Redis returns it. */
-export type StreamItem = [id: Buffer, fields: Buffer[]];
 
 export interface StoredRecord extends LogRecord, Cursor {
   /** The fingerprint of the record before. */
   readonly follows: string;
 }
 
-export function parseRecord([id, [, header, , payload]]: StreamItem): StoredRecord {
-  const [follows = "", fingerprint = "", era = "", bytes, term, time, member = "", counter] = String(header).split(" ");
+/** A header of format 1 does not end in its format. */
+export function parseRecord(position: number, header: string, payload: Buffer): StoredRecord {
+  const [follows = "", fingerprint = "", era = "", bytes, term, time, member = "", counter, format] = header.split(" ");
   return {
-    position: parseInt(id.toString()),
+    position,
+    format: format === undefined ? 1 : undefined,
     term: Number(term),
     time: Number(time),
     member,
     counter: Number(counter),
-    payload: payload!,
+    payload,
     bytes: Number(bytes),
     era,
     fingerprint,

@@ -17,7 +17,7 @@ export interface Outcome {
   readonly isFutile: boolean;
 }
 
-/** Learns from the links that have ended when to try the next, and how long to let it wait for Redis. */
+/** Learns from the links that have ended when to try the next, and how long to let it wait for the server. */
 export class Backoff {
   patienceMs = PATIENCE_MS;
   private failures = 0;
@@ -31,7 +31,7 @@ export class Backoff {
     if (wasOnline && onlineMs > 2 * this.patienceMs) this.patienceMs = PATIENCE_MS;
     else if (cause instanceof Silence && greeted) this.patienceMs = Math.min(2 * this.patienceMs, MOST_PATIENCE_MS);
 
-    // To reconnect counts as progress. Behind a batch that Redis never takes, calls time out only in a long pause.
+    // To reconnect counts as progress. Behind a batch that the server never takes, calls time out only in a long pause.
     this.futileLinks = isFutile && !(cause instanceof Restart) ? this.futileLinks + 1 : 0;
     const mostMs = this.futileLinks > QUIET_FAILURES ? PAUSE_MS.mostIfFutile : PAUSE_MS.most;
     const doublings = Math.max(this.futileLinks, Math.min(this.failures, 5));
