@@ -208,7 +208,9 @@ describe("while a member holds the data", () => {
       await heir.call("flush");
 
       expect(await heir.state("error")).toEqual({ code: "ERR_CORRUPT", message: expect.stringContaining(name) });
-      expect(fs.readFileSync(path.join(hive.folder, `${name}.damaged-2`))).toEqual(bytes);
+      // Members may have appended to it before anyone looked.
+      const kept = fs.readFileSync(path.join(hive.folder, `${name}.damaged-2`));
+      expect(kept.subarray(0, bytes.length)).toEqual(bytes);
       await heir.kill();
       expect(await entriesAfterCrash(hive.folder)).toEqual(expected);
     },

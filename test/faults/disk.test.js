@@ -49,9 +49,13 @@ async function expectOutage(options, { cause, fail, mend }) {
   const impatient = createStore({ ...options, path: manager.path, timeout: 600 });
   errorsOf(impatient);
   await until(() => impatient.has("logged"));
+  // A small append might still fit the last block of a full disk.
+  impatient.set("waiting", text);
   await expect(impatient.increment("late")).rejects.toThrow(refusal(cause));
   expect(acknowledged).toBe(false);
-  expect([manager.get("saved"), manager.get("logged"), manager.get("waiting")]).toEqual([1, 2, null]);
+  // What is appended can be read before its fsync has ended.
+  const isAppended = options.fsync === "always";
+  expect([manager.get("saved"), manager.get("logged"), manager.has("waiting")]).toEqual([1, 2, isAppended]);
   expect(member.get("waiting")).toBe(text);
   expect(await entriesAfterCrash(manager.path)).toMatchObject({ saved: 1, logged: 2 });
   // Unless the manager's own flush came before the member's writes, and needed nothing that fails.
@@ -210,13 +214,15 @@ describe("on a small file system of its own", () => {
     await store.increment("count");
     fill();
     await manager.kill();
+    store.set("waiting", "x".repeat(50_000));
     const count = store.increment("count");
     await until(() => errors.length > 0);
     expect(errors[0]).toEqual(storageError("ERR_IO", /ENOSPC/));
     expect(store.get("count")).toBe(1);
     free();
     expect(await count).toBe(2);
-    expect(await entriesAfterCrash(folder)).toEqual({ count: 2 });
+    await until(() => store.isManager);
+    expect(await entriesAfterCrash(folder)).toEqual({ count: 2, waiting: "x".repeat(50_000) });
   });
 
   test("that is read-only, a store can be read, and saves once it is writable", async ({ skip }) => {

@@ -22,6 +22,8 @@ function header(bodyBytes, headBytes = 1) {
 async function bystanders() {
   const manager = await openStore();
   const member = await openPeer(manager);
+  await manager.sync();
+  await until(() => member.connected);
   const events = [];
   for (const store of [manager, member]) {
     for (const name of ["error", "disconnect", "join", "leave"])
@@ -75,10 +77,10 @@ test("a long frame is refused before a hello, and after one takes no memory unti
 
   const before = process.memoryUsage().arrayBuffers;
   const visitor = await visit(manager);
-  visitor.socket.write(Buffer.concat([hello(), header(1000 * MiB), Buffer.alloc(100)]));
+  visitor.socket.write(Buffer.concat([hello(), header(60 * MiB), Buffer.alloc(100)]));
   await until(() => visitor.heads.some(([type]) => type === Type.Heartbeat));
   expect(visitor.socket.destroyed).toBe(false);
-  expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(100 * MiB);
+  expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(30 * MiB);
   await expectUndisturbed();
 });
 

@@ -118,7 +118,7 @@ test("maxSize and maxBytes hold in the writer at once, and in its peers", async 
 test("while nothing commits, maxPendingBytes refuses every kind of write, timeout ends waits, and reads go on", async () => {
   const disk = faultyDisk();
   const manager = await openStore({ backend: disk.backend });
-  const store = await openPeer(manager, { maxPendingBytes: 1000, timeout: 1000 });
+  const store = await openPeer(manager, { backend: disk.backend, maxPendingBytes: 1000, timeout: 1000 });
   [manager, store].forEach(errorsOf);
   disk.fail("ENOSPC", { write: /./ });
   store.set("key", "x".repeat(1000));

@@ -48,7 +48,7 @@ export const MUTATIONS = {
   "on-demand": [[`${FILES}/log-reader.js`, /const isDoubtful = .*/, "const isDoubtful = !segment;"]],
   base: [[`${FILES}/snapshot-file.js`, "snapshot.label.position === 0", "false"]],
   end: [[`${FILES}/snapshot-writer.js`, /!\(0, \w+\.createSegment\)\(host, folder, place, origin, true\)/, "false"]],
-  unsynced: [[`${FILES}/log-sync.js`, 'disk.open(note, "create").close()', "0"]],
+  unsynced: [[`${FILES}/log-sync.js`, 'disk.open(note, "create")', "undefined"]],
   inspection: [["backends/local/log-writer.js", " || log.isSuspect ||", " ||"]],
   repair: [[`${FILES}/log-reader.js`, "fields[3] === true", "false"]],
   bound: [["backends/local/log-writer.js", /log\.logBytes > Math/, "0 > Math"]],

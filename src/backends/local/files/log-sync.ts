@@ -5,8 +5,8 @@
 // need not be durable: after a power loss, what is read is what is stored.
 
 import { dirname } from "node:path";
-import { codeOf } from "../../../api/errors.js";
-import { quietly, withFileAsync, type Disk, type File } from "../host.js";
+import { codeOf, messageOf } from "../../../api/errors.js";
+import { quietly, readFile, withFile, withFileAsync, type Disk, type File } from "../host.js";
 import { unlessMissing, type SegmentName } from "./folder.js";
 import type { LogReader } from "./log-reader.js";
 import type { Segment } from "./segment.js";
@@ -69,11 +69,17 @@ export class LogSync {
     const doubtful = dirty.findLast((_, index) => !trusted[index]);
     if (doubtful) {
       const label = log.lookAtSnapshot();
-      if ((label?.segment?.number ?? 0) <= doubtful.name.number) throw new Error("the log has to be saved afresh");
+      if ((label?.segment?.number ?? 0) <= doubtful.name.number) throw this.doubt(doubtful.name);
       await disk.syncFolder(dirname(label!.path));
     }
     synced.clear();
     for (const part of parts) synced.set(pathOf(part), part.bytes);
+  }
+
+  private doubt({ number }: SegmentName): Error {
+    let cause = "";
+    quietly(() => (cause = readFile(this.disk, this.log.folder.unsynced(number)).toString()));
+    return new Error(`the log has to be saved afresh${cause && ` after ${cause}`}`);
   }
 
   /** Returns whether the segment is now on the disk. */
@@ -83,7 +89,7 @@ export class LogSync {
     const [path, note] = [folder.segment(name), folder.unsynced(name.number)];
     const sync = (file: File): Promise<void> =>
       file.sync().catch((error: unknown) => {
-        quietly(() => disk.open(note, "create").close());
+        quietly(() => withFile(disk.open(note, "create"), (it) => it.write(Buffer.from(messageOf(error)), 0)));
         throw error;
       });
     if (disk.exists(note)) return false;

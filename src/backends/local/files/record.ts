@@ -129,6 +129,11 @@ export function lengthAt(bytes: Buffer, at: number): number {
   return length > MEMBER_AT + 1 ? length : 0;
 }
 
+export function seenAt(bytes: Buffer, at: number): Seen {
+  const count = wordAt(bytes, at + At.Count) >>> 0;
+  return { count, digest: wordAt(bytes, at + At.Digest), looked: bytes.readUIntLE(at + At.Looked, 6) };
+}
+
 let lastMember = "";
 
 /** Records of one member come in runs. */

@@ -14,6 +14,7 @@ import {
   lengthAt,
   markerOf,
   mix,
+  seenAt,
   type Contents,
   type Seen,
   type StoredRecord,
@@ -131,6 +132,8 @@ export class Segment implements Seen {
       const length = hasMarker(window, at, marker) ? lengthAt(window, at) : 0;
       const record = length > 0 && at + length <= window.length ? decodeRecord(window, at, length) : undefined;
       if (record !== undefined) return this.accept(record);
+      // The header of a torn record vouches as well as any.
+      if (length > 0) this.checkSeen(seenAt(window, at));
 
       const next = this.judgedTo === this.looked ? -1 : window.indexOf(marker, at + 1);
       if (next < 0 && this.fill(Math.max(length - (window.length - at), window.length - at))) continue;
@@ -186,16 +189,19 @@ export class Segment implements Seen {
     this.isWritable = true;
   }
 
-  private accept(record: StoredRecord): StoredRecord {
-    const { count, digests } = this;
-    const vouched = count - record.count < DIGESTS_KEPT ? digests[record.count & (DIGESTS_KEPT - 1)] : record.digest;
-    if (record.count > count || record.digest !== vouched || record.looked > this.offset) {
+  private checkSeen({ count, digest, looked }: Seen): void {
+    const vouched = this.count - count < DIGESTS_KEPT ? this.digests[count & (DIGESTS_KEPT - 1)] : digest;
+    if (count > this.count || digest !== vouched || looked > this.offset) {
       throw new Error("a record's writer had read something else before it");
     }
+  }
+
+  private accept(record: StoredRecord): StoredRecord {
+    this.checkSeen(record);
     // Zeros that a power loss left were there before any later writer began.
     if (record.looked < this.zerosEnd) throw new Error("some of it has been blanked");
     this.zerosEnd = 0;
-    digests[++this.count & (DIGESTS_KEPT - 1)] = this.digest = mix(this.digest, record.check);
+    this.digests[++this.count & (DIGESTS_KEPT - 1)] = this.digest = mix(this.digest, record.check);
     this.at += record.bytes;
     return record;
   }
