@@ -22,13 +22,15 @@ export const disturbedJobs = {
 };
 
 /** `pick(processes)` gives, of four, the one whose job `disturb(end)` runs and the one that is measured. */
-export async function compareDisturbed(report, scene, { title, pick, ms, count }) {
+export async function compareDisturbed(report, scene, { title, pick, ms, count, target, prepare }) {
   const contender = (processes) => async () => {
     const [disturber, measured] = pick(processes);
     const end = now() + ms;
     return (await Promise.all([measured.tail(end), disturber.disturb(end)]))[0];
   };
-  const contenders = { hivemap: contender(await scene.members(4)), Redis: contender(await scene.clients(4)) };
+  const [members, clients] = [await scene.members(4), await scene.clients(4)];
+  for (const processes of [members, clients]) await prepare?.(processes);
+  const contenders = { hivemap: contender(members), Redis: contender(clients) };
   const result = await interleave(contenders, { count });
-  report.compare(title, result, { peers: ["Redis"], target: 1, lowerIsBetter: true, format: milliseconds });
+  report.compare(title, result, { peers: ["Redis"], target, lowerIsBetter: true, format: milliseconds });
 }

@@ -9,8 +9,8 @@ import { importHivemap, own, storeJobs } from "./stores.js";
 
 const USERS = 64;
 const RUN_MS = 700;
-/** Many workers on few cores take longer than this to compile their hot code: raise it for figures to publish. */
-const WARM_UP_MS = Number(process.env.BENCH_WARM_UP_MS ?? 2500);
+/** For each worker. Many workers on few cores take long to compile their hot code. */
+const WARM_UP_MS = 1500;
 /** Ends every body. express-session holds a response's last byte back until the session is stored. */
 const LAST_BYTE = "!";
 
@@ -113,11 +113,11 @@ export function compareExpress(report, workers) {
     const contenders = {};
     for (const name of Object.keys(stores)) {
       const port = await (await scene.process()).primary(workers, name, where);
-      await client.load(port, WARM_UP_MS);
+      await client.load(port, workers * WARM_UP_MS);
       contenders[name] = () => client.load(port, RUN_MS);
     }
     const result = await interleave(contenders, { warmUp: false });
-    const shown = { peers: Object.keys(stores).slice(1), target: 1, format: perSecond };
+    const shown = { peers: Object.keys(stores).slice(1), target: workers > 2 ? 1.1 : 1, format: perSecond };
     report.compare(`Express with a session and a rate limit, ${workers} workers`, result, shown);
   });
 }

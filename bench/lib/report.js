@@ -8,7 +8,16 @@ import { digits } from "./measure.js";
 const page = new URL("../../docs/performance.md", import.meta.url);
 const chart = new URL("../../docs/performance.svg", import.meta.url);
 
-const PEERS = ["ioredis", "redis", "connect-redis", "rate-limit-redis", "lmdb", "lru-cache", "node-cache"];
+const PEERS = [
+  "ioredis",
+  "redis",
+  "connect-redis",
+  "rate-limit-redis",
+  "lmdb",
+  "lru-cache",
+  "node-cache",
+  "bentocache",
+];
 
 const line = (cells) => `| ${cells.join(" | ")} |`;
 const markdown = (header, rows) => [header, header.map(() => "---"), ...rows].map(line).join("\n");
@@ -22,23 +31,23 @@ function describeMachine() {
   return `${hardware}, ${os.type()}, Node ${process.versions.node}.\nPeers: Redis ${redis}, ${peers.join(", ")}.`;
 }
 
-/** Prints results as they come, and can put them into the manual. */
+/** The results of one workload. It prints them as they come. */
 export class Report {
-  #targets = [];
-  #comparisons = [];
-  #tables = {};
+  targets = [];
+  comparisons = [];
+  tables = {};
 
-  /** The first of `peers` is the one that `target` is about. */
+  /** The first of `peers` is the one that `target`, if there is one, is about. */
   compare(title, result, { peers, target, lowerIsBetter = false, format }) {
     const show = (name) => format(result.of(name), name);
     const ratio = result.ratio("hivemap", peers[0]);
     const met = lowerIsBetter ? ratio <= target : ratio >= target;
     const against = peers.map((peer) => `${peer}: ${show(peer)}`).join("; ");
     const goal = `${lowerIsBetter ? "≤" : "≥"} ${target}×`;
-    this.#target([title, show("hivemap"), against, `${digits(ratio, 2)}×`], goal, met);
+    this.#target([title, show("hivemap"), against, `${digits(ratio, 2)}×`], target ? goal : "", met || !target);
     for (const peer of peers.filter((name) => name !== "node-cache")) {
       const advantage = lowerIsBetter ? result.ratio(peer, "hivemap") : result.ratio("hivemap", peer);
-      this.#comparisons.push({ title, peer, advantage });
+      this.comparisons.push({ title, peer, advantage });
     }
   }
 
@@ -47,24 +56,29 @@ export class Report {
   }
 
   table(name, header, rows) {
-    console.log(`\n${(this.#tables[name] = markdown(header, rows))}`);
-  }
-
-  /** Replaces what stands between each `<!-- name -->` and the next `<!-- end -->`. */
-  async write() {
-    const targets = markdown(["work", "hivemap", "peers", "ratio to the first", "target"], this.#targets);
-    let text = fs.readFileSync(page, "utf8");
-    for (const [name, content] of Object.entries({ ...this.#tables, targets, machine: describeMachine() })) {
-      const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
-      if (!section.test(text)) throw new Error(`docs/performance.md has no place for "${name}"`);
-      text = text.replace(section, (_, start, end) => `${start}\n\n${content}\n\n${end}`);
-    }
-    fs.writeFileSync(page, await prettify(text, { ...(await resolveConfig(page)), parser: "markdown" }));
-    fs.writeFileSync(chart, drawChart(this.#comparisons));
+    console.log(`\n${(this.tables[name] = markdown(header, rows))}`);
   }
 
   #target(cells, goal, met) {
-    this.#targets.push([...cells, met ? goal : `${goal}, **missed**`]);
-    console.log(line(this.#targets.at(-1)));
+    this.targets.push([...cells, met ? goal : `${goal}, **missed**`]);
+    console.log(line(this.targets.at(-1)));
   }
+}
+
+/** Replaces what stands between each `<!-- name -->` and the next `<!-- end -->`. */
+export async function writeManual(reports) {
+  const header = ["work", "hivemap", "peers", "ratio to the first", "target"];
+  const targets = markdown(
+    header,
+    reports.flatMap((report) => report.targets),
+  );
+  const sections = Object.assign({ targets, machine: describeMachine() }, ...reports.map(({ tables }) => tables));
+  let text = fs.readFileSync(page, "utf8");
+  for (const [name, content] of Object.entries(sections)) {
+    const section = new RegExp(`(<!-- ${name} -->)[^]*?(<!-- end -->)`);
+    if (!section.test(text)) throw new Error(`docs/performance.md has no place for "${name}"`);
+    text = text.replace(section, (_, start, end) => `${start}\n\n${content}\n\n${end}`);
+  }
+  fs.writeFileSync(page, await prettify(text, { ...(await resolveConfig(page)), parser: "markdown" }));
+  fs.writeFileSync(chart, drawChart(reports.flatMap(({ comparisons }) => comparisons)));
 }

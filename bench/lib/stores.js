@@ -29,6 +29,11 @@ export async function connectRedis(path) {
   return client;
 }
 
+/** With shared structures, its fastest form for records of one shape. */
+export async function openLmdb(path) {
+  return (await import("lmdb")).open({ path, sharedStructuresKey: Symbol.for("structures") });
+}
+
 /** What this process has opened. */
 export const own = { store: undefined, redis: undefined };
 

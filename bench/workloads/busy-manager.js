@@ -20,6 +20,6 @@ export const jobs = {
 export function run(report) {
   const title = "p99 of `increment` while the first process blocks for 50 ms in every 100";
   return withScene(import.meta.url, (scene) =>
-    compareDisturbed(report, scene, { title, pick: (all) => all, ms: 1000 }),
+    compareDisturbed(report, scene, { title, pick: (all) => all, ms: 1000, target: 1 }),
   );
 }

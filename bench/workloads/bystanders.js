@@ -9,7 +9,10 @@ const RUN_MS = 400;
 const WARM_UP_MS = 1500;
 
 export async function run(report) {
-  for (const count of [4, 32]) {
+  for (const [count, target] of [
+    [4, 3],
+    [32, 1],
+  ]) {
     await withScene(import.meta.url, async (scene) => {
       const [, member] = await scene.members(count);
       // Redis does no work for an idle connection, so one client stands for all.
@@ -20,7 +23,7 @@ export async function run(report) {
         { warmUp: false },
       );
       const title = `awaited \`increment\`s of one process, ${count} have the store open`;
-      report.compare(title, result, { peers: ["Redis"], target: 1, format: perSecond });
+      report.compare(title, result, { peers: ["Redis"], target, format: perSecond });
     });
   }
 }

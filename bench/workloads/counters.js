@@ -32,8 +32,8 @@ export function run(report) {
     const clients = await scene.clients(4);
     for (const processes of [members, clients]) await incrementRate(processes, 1, WARM_UP_MS);
     for (const [inFlight, target] of [
-      [1, 1.5],
-      [64, 3],
+      [1, 3],
+      [64, 4],
     ]) {
       const result = await interleave({
         hivemap: () => incrementRate(members, inFlight),

@@ -84,6 +84,20 @@ function byChildren(count) {
   });
 }
 
+function compareEvicting(report) {
+  const count = 100_000;
+  return withScene(import.meta.url, async (scene) => {
+    const [[, bounded], [, plain]] = [await scene.members(2, { maxSize: count }), await scene.members(2)];
+    for (const writer of [bounded, plain]) await writer.fill(count);
+    const result = await interleave(
+      { hivemap: () => bounded.cost("setNew", count), "a plain `set`": () => plain.cost("set", count) },
+      { count: 3, warmUp: false },
+    );
+    const shown = { peers: ["a plain `set`"], target: 1.5, lowerIsBetter: true, format: nanoseconds };
+    report.compare("a `set` that evicts, among 100,000 entries", result, shown);
+  });
+}
+
 async function byWatchers() {
   const counts = [0, 1, 1000];
   return withScene(import.meta.url, async (scene) => {
@@ -119,6 +133,7 @@ export async function tabulate(sizes, row) {
 }
 
 export async function run(report) {
+  await compareEvicting(report);
   report.table(
     "entries",
     ["entries", "`get`", "`set`", "`size()`", "`set` at a full `maxSize`", "a new process's `sync()`"],

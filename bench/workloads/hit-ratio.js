@@ -1,29 +1,12 @@
 // A Zipf trace dealt out to four workers, each setting what it misses, against one exact LRU given the whole trace.
-import { now, perSecond, random } from "../lib/measure.js";
+import { now, perSecond } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { keyOf, own, storeJobs } from "../lib/stores.js";
+import { REQUESTS, zipfTrace } from "../lib/zipf.js";
 
-const KEYS = 100_000;
-const REQUESTS = 400_000;
 const WORKERS = 4;
 /** Requests that a worker serves in one turn of its event loop. */
 const BURST = 20;
-
-function zipfTrace(exponent = 0.99) {
-  let total = 0;
-  const bounds = Float64Array.from({ length: KEYS }, (_, rank) => (total += (rank + 1) ** -exponent));
-  const next = random(3);
-  return Int32Array.from({ length: REQUESTS }, () => {
-    const target = next() * total;
-    let low = 0;
-    for (let high = KEYS - 1; low < high;) {
-      const middle = (low + high) >> 1;
-      if (bounds[middle] < target) low = middle + 1;
-      else high = middle;
-    }
-    return low;
-  });
-}
 
 let trace;
 

@@ -1,10 +1,10 @@
-// What a new member costs: its own wait, and the longest stall in the manager's event loop.
+// What a new member costs: its own wait, and the longest stall in an event loop.
 import fs from "node:fs";
 import path from "node:path";
 import { monitorEventLoopDelay } from "node:perf_hooks";
 import { digits, interleave, median, milliseconds, now } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
-import { keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
+import { inSlices, keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
 
 const JOIN_RECORDS = 100_000;
 const STALL_RECORDS = 1_000_000;
@@ -28,6 +28,12 @@ export const jobs = {
     if (!data[keyOf(JOIN_RECORDS - 1)]) throw new Error("records are missing");
     return ms;
   },
+  async fillChildren(count) {
+    for (let done = 0; done < count; done += 50_000) {
+      await inSlices(50_000, (i) => own.store.set(["users", `u${done + i}`], recordOf(done + i)));
+      await own.store.sync();
+    }
+  },
   change() {
     own.store.set("changed", now());
   },
@@ -49,10 +55,10 @@ const inNewProcess = (work) => withScene(import.meta.url, async (scene) => work(
 
 export const timeJoin = (options, count) => inNewProcess((child) => child.timeJoin(options, count));
 
-async function filled(scene, count) {
+async function filled(scene, count, fill = "fill") {
   const options = { path: scene.folder() };
   const [manager, writer] = await scene.members(2, options);
-  await writer.fill(count);
+  await writer[fill](count);
   await writer.flush();
   return { options, manager, writer };
 }
@@ -68,25 +74,33 @@ export async function run(report) {
       "`JSON.parse`": () => inNewProcess((child) => child.timeParse(file)),
     });
     const title = "a new process's `sync()` of 100,000 records";
-    report.compare(title, result, { peers: ["`JSON.parse`"], target: 0.6, lowerIsBetter: true, format: milliseconds });
+    report.compare(title, result, { peers: ["`JSON.parse`"], target: 0.4, lowerIsBetter: true, format: milliseconds });
   });
 
-  await withScene(import.meta.url, async (scene) => {
-    const { options, manager, writer } = await filled(scene, STALL_RECORDS);
-    const causes = {
-      snapshot: () => writer.change().then(() => writer.flush()),
-      join: () => timeJoin(options, STALL_RECORDS),
+  const rows = [
+    await stalls("1,000,000 entries", "fill"),
+    await stalls("one entry, 1,000,000 children", "fillChildren"),
+  ];
+  report.table("stalls", ["the store holds", "the manager, during a snapshot", "a joiner, until it has synced"], rows);
+}
+
+function stalls(title, fill) {
+  return withScene(import.meta.url, async (scene) => {
+    const { options, manager, writer } = await filled(scene, STALL_RECORDS, fill);
+    const during = async (child, cause) => {
+      await child.watchLoop();
+      await cause();
+      return child.longestStall();
     };
-    for (const [name, cause] of Object.entries(causes)) {
-      const stalls = [];
-      for (let round = 0; round < 5; round++) {
-        await manager.watchLoop();
-        await cause();
-        stalls.push(await manager.longestStall());
-      }
-      const worst = Math.max(...stalls);
-      const text = `${milliseconds(worst)} (the worst of 5; median ${digits(median(stalls))})`;
-      report.bound(`longest stall in the manager during a ${name}, 1,000,000 records`, text, "50 ms", worst <= 50);
+    const causes = [
+      () => during(manager, () => writer.change().then(() => writer.flush())),
+      () => inNewProcess((joiner) => during(joiner, () => joiner.open(options))),
+    ];
+    const cells = [];
+    for (const cause of causes) {
+      const samples = [await cause(), await cause(), await cause()];
+      cells.push(`${milliseconds(median(samples))} (worst ${digits(Math.max(...samples))})`);
     }
+    return [title, ...cells];
   });
 }

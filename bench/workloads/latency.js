@@ -75,6 +75,6 @@ export function run(report) {
     });
     const format = (ms, name) => `${digits(ms * 1000)} µs (p99 ${digits(median(tails[name]) * 1000)})`;
     const title = "`set` to another member's `watch`, median";
-    report.compare(title, result, { peers: ["a bare socket relay"], target: 2.5, lowerIsBetter: true, format });
+    report.compare(title, result, { peers: ["a bare socket relay"], target: 1.5, lowerIsBetter: true, format });
   });
 }

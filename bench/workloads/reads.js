@@ -2,7 +2,7 @@
 // Every round starts new processes, because one process can stay twice as fast as the next for its whole life.
 import { interleave, now, perSecond, random, rounds, summarize } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
-import { keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
+import { keyOf, openLmdb, own, recordOf, storeJobs } from "../lib/stores.js";
 
 const KEYS = 10_000;
 const HOUR = 3_600_000;
@@ -30,8 +30,7 @@ const caches = {
     return new NodeCache({ useClones: method === "get", stdTTL: bounded ? HOUR / 1000 : 0 });
   },
   async lmdb({ path }) {
-    const { open } = await import("lmdb");
-    const db = open({ path });
+    const db = await openLmdb(path);
     return { set: (key, value) => db.put(key, value), get: (key) => db.get(key) };
   },
 };
@@ -80,12 +79,12 @@ export async function compareReads(work, peers, stores) {
 }
 
 const PLAIN = ["lru-cache", "Map", "node-cache", "lmdb"];
-const BOUNDED = ["lru-cache", "lru-cache, exact TTL", "node-cache"];
+const BOUNDED = ["lru-cache, exact TTL", "lru-cache", "node-cache"];
 const WORKS = [
-  ["`get` of a string", { method: "get" }, PLAIN, 0.8],
-  ["`view` of a record", { method: "view", records: true }, PLAIN.slice(0, 3), 0.8],
-  ["`get` of a string, with `maxSize` and TTLs", { method: "get", bounded: true }, BOUNDED, 0.7],
-  ["`view` of a record, with `maxSize` and TTLs", { method: "view", records: true, bounded: true }, BOUNDED, 0.7],
+  ["`get` of a string", { method: "get" }, PLAIN, 1.2],
+  ["`view` of a record", { method: "view", records: true }, PLAIN.slice(0, 3), 1.2],
+  ["`get` of a string, with `maxSize` and TTLs", { method: "get", bounded: true }, BOUNDED, 1.2],
+  ["`view` of a record, with `maxSize` and TTLs", { method: "view", records: true, bounded: true }, BOUNDED, 1.2],
   ["`get` of a record (a private copy)", { method: "get", records: true }, ["lmdb", "node-cache"], 3],
 ];
 

@@ -1,5 +1,5 @@
 // One `get` in each callback, so that each pays for a look at the end of the log. The least that can cost is one read
-// at the end of a file. The figures include the turn of the event loop, which the empty callback shows.
+// at the end of a file. What an empty callback takes is subtracted from both.
 import fs from "node:fs";
 import path from "node:path";
 import { digits, interleave, now } from "../lib/measure.js";
@@ -44,9 +44,14 @@ export function run(report) {
     const [reader, idle] = await scene.processes(2);
     await member.useStore();
     await reader.useFile(path.join(scene.folder(), "file"));
-    const peers = { "a bare `fs.readSync`": reader.microseconds, "an empty callback": idle.microseconds };
-    const result = await interleave({ hivemap: member.microseconds, ...peers });
-    const shown = { peers: Object.keys(peers), target: 1.5, lowerIsBetter: true, format: (us) => `${digits(us)} µs` };
-    report.compare("a callback with a single `get`", result, shown);
+    const net = (child) => async () => (await child.microseconds()) - (await idle.microseconds());
+    const result = await interleave({ hivemap: net(member), "a bare `fs.readSync`": net(reader) });
+    const shown = {
+      peers: ["a bare `fs.readSync`"],
+      target: 2,
+      lowerIsBetter: true,
+      format: (us) => `${digits(us)} µs`,
+    };
+    report.compare("one `get` in each callback", result, shown);
   });
 }

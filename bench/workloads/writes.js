@@ -1,11 +1,11 @@
 // One process sets 200,000 records. The clock stops when all four processes can read the last.
 // The same processes do every round, on an emptied store. "New processes" includes compiling and growing their heaps.
-import { interleave, now, perSecond } from "../lib/measure.js";
+import { interleave, now, perSecond, turn } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
-import { inSlices, keyOf, own, recordOf, storeJobs } from "../lib/stores.js";
+import { inSlices, keyOf, openLmdb, own, recordOf, storeJobs } from "../lib/stores.js";
 
 const COUNT = 200_000;
-/** Commands that the Redis client keeps in flight. */
+/** The `SET`s that the Redis client keeps in flight, and the records in one `MSET`. */
 const WINDOW = 1000;
 let lmdb;
 let records;
@@ -48,12 +48,24 @@ export const jobs = {
     await Promise.all(Array.from({ length: WINDOW }, lane));
     return start;
   },
+  async writeMset() {
+    const start = now();
+    const replies = [];
+    for (let from = 0; from < records.length; from += WINDOW) {
+      const pairs = [];
+      for (let i = from; i < from + WINDOW; i++) pairs.push(keyOf(i), JSON.stringify(records[i]));
+      replies.push(own.redis.mset(pairs));
+      await turn();
+    }
+    await Promise.all(replies);
+    return start;
+  },
   async readRedis(count) {
     if (JSON.parse(await own.redis.get(lastKey(count))).id !== count - 1) throw new Error("a miss");
     return now();
   },
   async openLmdb(path) {
-    lmdb = (await import("lmdb")).open({ path });
+    lmdb = await openLmdb(path);
   },
   async writeLmdb() {
     const start = now();
@@ -83,10 +95,10 @@ export async function hivemapSets(scene, { members = 4, onRedis = false } = {}) 
   return () => timed(all, "write", "seen");
 }
 
-export async function redisSets(scene) {
+export async function redisSets(scene, write = "writeRedis") {
   const [socket, all] = await Promise.all([scene.redis(), scene.processes(4)]);
   await Promise.all(all.map((each) => each.connect(socket)));
-  return () => timed(all, "writeRedis", "readRedis");
+  return () => timed(all, write, "readRedis");
 }
 
 async function lmdbSets(scene) {
@@ -99,8 +111,13 @@ async function lmdbSets(scene) {
 export const withWriters = (play) => withScene(import.meta.url, play);
 
 export async function run(report) {
-  const setUps = Object.entries({ hivemap: hivemapSets, Redis: redisSets, lmdb: lmdbSets });
-  const shown = { peers: ["Redis", "lmdb"], target: 3, format: perSecond };
+  const setUps = Object.entries({
+    hivemap: hivemapSets,
+    "Redis `SET`s": redisSets,
+    "Redis `MSET`s": (scene) => redisSets(scene, "writeMset"),
+    lmdb: lmdbSets,
+  });
+  const shown = { peers: setUps.slice(1).map(([name]) => name), target: 3, format: perSecond };
   await withWriters(async (scene) => {
     const warm = {};
     for (const [name, setUp] of setUps) warm[name] = await setUp(scene);
