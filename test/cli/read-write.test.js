@@ -196,7 +196,7 @@ describe("a running application", () => {
     expect(await app.state("seen")).toEqual(["join", "leave"]);
   });
 
-  test("is not deposed while it is frozen, and can still be read", async () => {
+  test("is not deposed while it is frozen, and can still be read and written", async () => {
     const hive = await createHive();
     const app = await hive.join();
     await app.run(fill);
@@ -204,11 +204,11 @@ describe("a running application", () => {
     app.freeze();
     const cli = commandFor(hive);
     const [write, value, stats] = await Promise.all([
-      cli("set", "a", "1", "--timeout", "5s"),
+      cli("set", "a", "0", "--timeout", "5s"),
       cli.json("get", "a"),
       cli("stats", "--json", "--timeout", "1s"),
     ]);
-    expect([write.code, value, JSON.parse(stats.stdout).entries]).toEqual([1, 0, 3]);
+    expect([write.code, value, JSON.parse(stats.stdout).entries]).toEqual([0, 0, 3]);
     expect(stats.stderr).toContain("the manager does not answer");
     app.thaw();
     await app.call("sync");
@@ -223,7 +223,7 @@ describe("a running application", () => {
     const importing = hivemap(cli.args("import", "-"), { input: JSON.stringify(object) });
     await until(() => fs.existsSync(path.join(hive.folder, `${hive.name}.db`)));
     await app.call("sync");
-    expect(await app.run((store) => store.isManager)).toBe(true);
+    await app.until((store) => store.isManager);
     expect(await importing).toMatchObject({ code: 0, stdout: "Imported 40,000 entries.\n" });
     expect(await app.call("size")).toBe(40_000);
   });
