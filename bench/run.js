@@ -23,6 +23,7 @@ const WORKLOADS = [
   "memory",
   "joining",
   "growth",
+  "call-costs",
   "hit-ratio",
   "read-through",
   "http",

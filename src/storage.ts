@@ -245,7 +245,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
       bytes: overlay.bytes(),
       ...observer.counts,
       pendingWrites: outbox.operations,
-      pendingBytes: outbox.bytes,
+      pendingBytes: outbox.bytes + outbox.heapBytes,
       logPosition: state.position,
       term: state.term,
     };

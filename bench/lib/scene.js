@@ -17,9 +17,9 @@ export async function withScene(module, play) {
     folder: () => fs.mkdtempSync(path.join(root, "d")),
 
     /** A process with the module's jobs as async methods. */
-    async process() {
+    async process(flags = []) {
       const env = { ...process.env, BENCH_MODULE: module };
-      const child = track(fork(jobMain, { env, execArgv: ["--expose-gc", ...process.execArgv] }));
+      const child = track(fork(jobMain, { env, execArgv: ["--expose-gc", ...flags, ...process.execArgv] }));
       const calls = new Map();
       const reply = (id) => new Promise((resolve, reject) => calls.set(id, { resolve, reject }));
       child.on("message", ({ id, value, error }) =>
@@ -31,7 +31,7 @@ export async function withScene(module, play) {
       return new Proxy({}, { get: (_, job) => (job === "then" ? undefined : (...args) => call(job, args)) });
     },
 
-    processes: (count) => Promise.all(Array.from({ length: count }, scene.process)),
+    processes: (count) => Promise.all(Array.from({ length: count }, () => scene.process())),
 
     /** Processes that have each run the job `open` on one store. The first is the manager. */
     async members(count, options = {}) {

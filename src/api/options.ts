@@ -20,7 +20,8 @@ export interface Settings {
   readonly maxBytes: number;
   readonly timeout: number;
   readonly maxValueBytes: number;
-  readonly maxPendingBytes: number;
+  /** Without it, the limit goes by the size of the heap. */
+  readonly maxPendingBytes: number | undefined;
   readonly metadata: Record<string, unknown>;
   readonly transport: "socket" | "cluster";
   readonly backend: Backend | undefined;
@@ -150,7 +151,7 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
     paths: oneOf("paths", options.paths, [true, false]),
     timeout: positive("timeout", options.timeout, 10_000),
     maxValueBytes,
-    maxPendingBytes: count("maxPendingBytes", options.maxPendingBytes, 256 * MiB),
+    maxPendingBytes: options.maxPendingBytes == null ? undefined : count("maxPendingBytes", options.maxPendingBytes, 0),
     metadata: checkMetadata(options.metadata ?? {}),
     transport: oneOf("transport", options.transport, ["socket", "cluster"] as const),
     backend,

@@ -31,7 +31,7 @@ export interface StorageOptions {
   timeout?: number;
   /** A larger value is refused. Default: 64 MiB; at most 1 GiB. */
   maxValueBytes?: number;
-  /** With this much unacknowledged, further writes are refused. Default: 256 MiB. */
+  /** Most memory for unacknowledged writes; then more are refused. Default: 256 MiB encoded, or 40% of the heap. */
   maxPendingBytes?: number;
   /** What `members()` shows of this handle: role, port, version. At most 64 KiB. */
   metadata?: Record<string, unknown>;
@@ -139,7 +139,7 @@ export interface Stats {
   expirations: number;
   /** This handle's operations that are not yet acknowledged. */
   pendingWrites: number;
-  /** Their size, as `maxPendingBytes` counts it. */
+  /** The memory that they hold, as `maxPendingBytes` counts it. */
   pendingBytes: number;
   /** How many batches of the log this replica has applied. */
   logPosition: number;

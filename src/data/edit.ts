@@ -4,6 +4,7 @@
 import { EMPTY_SPAN, type Span } from "./bytes.js";
 import { decodeValue } from "./decode.js";
 import { encodeValue } from "./encode.js";
+import { ERROR_SHELL, shellOf } from "./errors.js";
 import { expiriesIn, leafOf, OBJECT, weight, type Branch, type Expiry, type Node } from "./node.js";
 import { toIndex, type Segments } from "./path.js";
 import { findOwn } from "./read.js";
@@ -29,7 +30,9 @@ function open(node: Node, firstKey: string, editor: Editor): Branch {
   const value = node.value ?? decodeOrNothing(node);
   if (!isContainer(value)) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
   const branch = node.toBranch(Array.isArray(value) ? value.length : OBJECT);
-  for (const [key, item] of Object.entries(value)) {
+  const items = Object.entries(value);
+  if (value instanceof Error) items.unshift([ERROR_SHELL, shellOf(value)]);
+  for (const [key, item] of items) {
     const child = leafOf(editor.keep(encodeValue(item ?? null)), node.version);
     branch.children.set(key, child);
     node.size += weight(key, child);

@@ -45,6 +45,14 @@ export function partsOf(error: Error): ErrorParts {
   return { type, hidden, own };
 }
 
+/** When a write inside an error makes a branch of it, what paths do not reach becomes a child with this name. */
+export const ERROR_SHELL = "\0error\ud800";
+
+/** The same error without its ordinary properties. */
+export function shellOf(error: Error): Error {
+  return makeError({ ...partsOf(error), own: {} });
+}
+
 export function makeError({ type, hidden, own }: ErrorParts): Error {
   const Type = CLASSES.get(type);
   if (!Type) throw new Error("unknown error type");

@@ -1,5 +1,6 @@
 import { copyValue, deepFreeze } from "./copy.js";
 import { decodeValue, holdsBinary } from "./decode.js";
+import { ERROR_SHELL, shellOf } from "./errors.js";
 import { isLive, OBJECT, type Branch, type Expiry, type Node } from "./node.js";
 import type { Segments } from "./path.js";
 import { define, hasChild } from "./value-format.js";
@@ -138,8 +139,13 @@ function frozenBranch(node: Node, now: number, keeper: Keeper): unknown {
 }
 
 function assemble(branch: Branch, now: number, valueOf: (child: Node) => unknown): object {
-  const container = branch.length === OBJECT ? {} : [];
-  for (const [key, child] of branch.children) if (isLive(child, now)) define(container, key, valueOf(child));
+  let container = branch.length === OBJECT ? {} : [];
+  for (const [key, child] of branch.children) {
+    if (!isLive(child, now)) continue;
+    const value = valueOf(child);
+    if (key === ERROR_SHELL && value instanceof Error) container = Object.assign(shellOf(value), container);
+    else define(container, key, value);
+  }
   if (Array.isArray(container)) container.length = branch.length;
   return container;
 }

@@ -1,3 +1,4 @@
+import { detach } from "./bytes.js";
 import { DeadlineHeap, type Due } from "./heap.js";
 
 // Each entry has a "use": the offset of its four numbers in one typed array, where they form a ring. Moving an entry
@@ -41,7 +42,7 @@ export class Recency {
 
   /** Records an entry's size and deadline, and returns its use. One that is new here starts as the oldest. */
   measure(key: string, bytes: number, deadline: number): number {
-    const use = this.uses.get(key) ?? this.add(key);
+    const use = this.uses.get(key) ?? this.add(detach(key));
     this.resize(use, bytes, deadline);
     return use;
   }

@@ -38,6 +38,10 @@ export function applyExpire(root: Node | undefined, op: Operation, time: number,
   return setExpiry(root, op.path, expiryOf(op.path, op, editor), editor);
 }
 
+export function replacesEntry({ kind, path, flags }: Operation): boolean {
+  return path.length === 1 && kind !== Kind.Expire && !(flags & KEEP_TTL);
+}
+
 /** Whether a `Set` needs the time of its call. One that replaces a whole entry does not care what was there. */
 export function needsCallTime(path: Segments, flags: number): boolean {
   return path.length > 1 || (flags & KEEP_TTL) !== 0;

@@ -1,6 +1,7 @@
 import {
   arrayFromWire,
   copyBytes,
+  detach,
   EMPTY_SPAN,
   NO_BYTES,
   numberFromWire,
@@ -110,6 +111,10 @@ const FIELDS = 5;
 /** Roughly what an operation's fields take, besides its path. */
 const OVERHEAD_BYTES = 16;
 
+function toField(text: string): string | Buffer {
+  return textToWire(detach(text));
+}
+
 /** Collects operations, copying their values in as they come. */
 export class BatchBuilder {
   count = 0;
@@ -130,10 +135,10 @@ export class BatchBuilder {
     }
     copyBytes(value.buffer, value.start, value.end, this.values, this.valueBytes);
     this.valueBytes += length;
-    let wirePath: unknown = path.length === 1 ? textToWire(path[0]) : path.map(textToWire);
+    let wirePath: unknown = path.length === 1 ? toField(path[0]) : path.map(toField);
     if (tags !== undefined) {
       flags |= EXTENDED;
-      wirePath = [wirePath, tags.map(textToWire)];
+      wirePath = [wirePath, tags.map(toField)];
       for (const tag of tags) this.bytes += tag.length + OVERHEAD_BYTES;
     }
     this.fields.push(kind | flags, wirePath, deadline === Infinity ? null : deadline, argument, length);

@@ -1,4 +1,5 @@
 import type { StorageError } from "../api/errors.js";
+import { replacesEntry } from "./effects.js";
 import type { Goal, LogLink } from "./log-link.js";
 import { BatchBuilder, Kind, type Operation, type Result } from "./operation.js";
 
@@ -18,6 +19,7 @@ export class PendingBatch {
   /** Operations that reads have to see. */
   writes = 0;
   unattended = 0;
+  heapBytes = 0;
   sent = false;
 
   constructor(readonly counter: number) {}
@@ -35,6 +37,19 @@ interface Barrier {
 /** A batch is closed at about this size, so that a burst of writes is applied while it is still being sent. */
 const BATCH_BYTES = 64 * 1024;
 
+/** About what the heap holds for each of these, as measured on Node 20. A write's includes its share of a draft. */
+const HEAP_BYTES = { batch: 600, operation: 176, call: 480, partialWrite: 500, segment: 48, tag: 300 };
+
+function heapBytesOf(op: Operation, isCall: boolean): number {
+  const { path, tags } = op;
+  let bytes = HEAP_BYTES.operation + (path.length - 1) * HEAP_BYTES.segment;
+  // Once in the batch, and once in the draft.
+  for (const segment of path) bytes += 2 * segment.length;
+  if (tags) for (const tag of tags) bytes += HEAP_BYTES.tag + 2 * tag.length;
+  if (isCall) return bytes + HEAP_BYTES.call;
+  return isWrite(op.kind) && (tags || !replacesEntry(op)) ? bytes + HEAP_BYTES.partialWrite : bytes;
+}
+
 export function isWrite(kind: Kind): boolean {
   return (kind >= Kind.Set && kind <= Kind.Evict) || kind === Kind.Invalidate;
 }
@@ -48,7 +63,9 @@ export class Outbox {
   writes = 0;
   /** Operations that matter though nobody awaits them: writes and messages. */
   unattended = 0;
+  /** The encoded size, which lies outside the heap. */
   bytes = 0;
+  heapBytes = 0;
   calls = 0;
   /** The batch that new operations go into. */
   private open: PendingBatch | undefined;
@@ -71,6 +88,9 @@ export class Outbox {
     this.bytes -= builder.bytes;
     builder.add(op);
     this.bytes += builder.bytes;
+    const heapBytes = heapBytesOf(op, call !== undefined) + (builder.count === 1 ? HEAP_BYTES.batch : 0);
+    this.heapBytes += heapBytes;
+    this.open.heapBytes += heapBytes;
     this.operations++;
     if (call) {
       this.calls++;
@@ -143,6 +163,7 @@ export class Outbox {
     this.acknowledged = batch.counter;
     this.operations -= batch.builder.count;
     this.bytes -= batch.builder.bytes;
+    this.heapBytes -= batch.heapBytes;
     this.writes -= batch.writes;
     this.unattended -= batch.unattended;
     batch.calls.forEach((call, i) => this.finish(call) && call.resolve(results[i] ?? null));

@@ -11,9 +11,9 @@ import { PrefixIndex } from "../data/prefixes.js";
 import { findOwn, type Now } from "../data/read.js";
 import { TagIndex, Tags } from "../data/tags.js";
 import type { Entries } from "./entries.js";
-import { KEEP_TTL, Kind, type Operation } from "./operation.js";
+import { Kind, type BatchBuilder, type Operation } from "./operation.js";
 import { isWrite, type Outbox, type PendingBatch } from "./outbox.js";
-import { applyExpire, applyWrite } from "./effects.js";
+import { applyExpire, applyWrite, replacesEntry } from "./effects.js";
 import { isWipe, Wipes } from "./wipes.js";
 
 /** A committed branch's children with a draft's changes over them, in the order that committing will give. */
@@ -65,10 +65,6 @@ const drafting: Editor = {
   untrack() {},
 };
 
-function replacesEntry({ kind, path, flags }: Operation): boolean {
-  return path.length === 1 && kind !== Kind.Expire && !(flags & KEEP_TTL);
-}
-
 function replay(root: Node | undefined, op: Operation): Node | undefined {
   if (replacesEntry(op)) return op.kind === Kind.Set ? applyWrite(undefined, op, op.value, 0, drafting) : undefined;
   const time = op.argument;
@@ -100,6 +96,18 @@ class Draft {
   constructor(readonly order: number) {}
 }
 
+/** A draft of one step that replaces its entry, as only the place of that step in its batch: a fifth of the memory. */
+interface FoldedDraft {
+  readonly order: number;
+  readonly counter: number;
+  readonly index: number;
+  readonly valueAt: number;
+  readonly wipe: number;
+}
+
+/** Past this many drafts, memory matters more than the speed of reading one again. */
+const UNFOLDED_DRAFTS = 1024;
+
 export const NO_KEYS: readonly string[] = [];
 
 /** All that reading a whole entry again needs, in one place. */
@@ -115,7 +123,7 @@ export interface Shortcut {
 export class Overlay {
   /** For entries read by a plain key, until they change. */
   readonly shortcuts = new Map<string, Shortcut>();
-  private readonly drafts = new Map<string, Draft>();
+  private readonly drafts = new Map<string, Draft | FoldedDraft>();
   private lastDraft = 0;
   /** These two find the drafts. The first is made when a prefix is asked for, and goes with the last draft. */
   private draftPrefixes: PrefixIndex | undefined;
@@ -137,7 +145,7 @@ export class Overlay {
   root(key: string): Node | undefined {
     if (this.outbox.writes === 0) return this.entries.roots.get(key);
     this.catchUp();
-    return this.resolve(key);
+    return this.resolve(key, true);
   }
 
   /** The same for a caller that reads no value, and so need not leave a node behind for the next read. */
@@ -212,7 +220,7 @@ export class Overlay {
     this.census = undefined;
     if (this.shortcuts.size > 0) this.shortcuts.delete(key);
     const draft = this.drafts.size > 0 ? this.drafts.get(key) : undefined;
-    if (draft) draft.replayed = 0;
+    if (draft instanceof Draft) draft.replayed = 0;
   }
 
   /** Drops a committed batch's writes, and returns the keys that they were laid over. */
@@ -223,9 +231,13 @@ export class Overlay {
     this.touched.delete(counter);
     for (const key of keys) {
       const draft = this.drafts.get(key);
-      if (draft?.steps[0]!.counter !== counter) continue;
+      if (!(draft instanceof Draft)) {
+        if (draft?.counter === counter) this.dropDraft(key, undefined);
+        continue;
+      }
+      if (draft.steps[0]!.counter !== counter) continue;
       const later = draft.steps.findIndex((step) => step.counter > counter);
-      if (later < 0) this.dropDraft(key, draft);
+      if (later < 0) this.dropDraft(key, draft.tags);
       else draft.steps.splice(0, later);
       draft.replayed = 0;
     }
@@ -272,17 +284,31 @@ export class Overlay {
     return this.draftPrefixes.under(prefix).sort((a, b) => drafts.get(a)!.order - drafts.get(b)!.order);
   }
 
-  private dropDraft(key: string, { tags }: Draft): void {
+  private dropDraft(key: string, tags: Draft["tags"]): void {
     this.drafts.delete(key);
     if (this.drafts.size === 0) this.draftPrefixes = undefined;
     this.draftPrefixes?.delete(key);
     if (tags) for (const tag of tags) this.draftTags.remove(tag, key);
   }
 
-  private resolve(key: string): Node | undefined {
-    const draft = this.drafts.get(key);
+  private draftOf(key: string, staysUnfolded: boolean): Draft | undefined {
+    const found = this.drafts.get(key);
+    if (found === undefined || found instanceof Draft) return found;
+    const { order, counter, index, valueAt, wipe } = found;
+    const draft = new Draft(order);
+    draft.steps = [{ op: this.batch(counter).read(index, valueAt), counter, wipe }];
+    if (staysUnfolded) this.drafts.set(key, draft);
+    return draft;
+  }
+
+  private batch(counter: number): BatchBuilder {
+    return this.outbox.batches[counter - this.outbox.acknowledged - 1]!.builder;
+  }
+
+  private resolve(key: string, lasting = false): Node | undefined {
+    const draft = this.draftOf(key, lasting);
     if (draft === undefined || draft.replayed === 0) {
-      const root = this.entries.roots.get(key);
+      const root = draft || lasting ? this.entries.roots.get(key) : this.committed(key);
       if (draft === undefined) return this.wipes.hits(key, root) ? undefined : root;
       draft.root = root;
       draft.wipe = 0;
@@ -304,7 +330,7 @@ export class Overlay {
     const { next, outbox } = this;
     if (next.counter <= outbox.acknowledged) this.startBatch(outbox.acknowledged + 1);
     while (next.counter <= outbox.lastCounter) {
-      const { builder } = outbox.batches[next.counter - outbox.acknowledged - 1]!;
+      const builder = this.batch(next.counter);
       while (next.index < builder.count) {
         const op = builder.read(next.index++, next.valueAt);
         next.valueAt = op.value.end;
@@ -327,29 +353,38 @@ export class Overlay {
   }
 
   private addStep(step: Step): void {
-    const key = step.op.path[0];
+    const { op, counter, wipe } = step;
+    const key = op.path[0];
     if (this.census) this.recount(this.resolve(key), undefined);
-    let draft = this.drafts.get(key);
-    if (draft === undefined) {
-      this.drafts.set(key, (draft = new Draft(++this.lastDraft)));
-      this.draftPrefixes?.add(key);
+    const old = this.drafts.get(key);
+    if (old === undefined) this.draftPrefixes?.add(key);
+    if ((old instanceof Draft ? old.steps.at(-1) : old)?.counter !== counter) {
+      const keys = this.touched.get(counter);
+      if (keys) keys.push(key);
+      else this.touched.set(counter, [key]);
     }
+    const order = old?.order ?? ++this.lastDraft;
+    if (this.drafts.size >= UNFOLDED_DRAFTS && replacesEntry(op) && !op.tags && !(old instanceof Draft && old.tags)) {
+      this.drafts.set(key, { order, counter, index: this.next.index - 1, valueAt: op.value.start, wipe });
+    } else {
+      const draft = this.draftOf(key, true) ?? new Draft(order);
+      if (old === undefined) this.drafts.set(key, draft);
+      this.extend(draft, step);
+    }
+    if (this.census) this.recount(undefined, this.resolve(key));
+  }
+
+  private extend(draft: Draft, step: Step): void {
     for (const tag of step.op.tags ?? NO_KEYS) {
       (draft.tags ??= new Set()).add(tag);
-      this.draftTags.add(tag, key);
+      this.draftTags.add(tag, step.op.path[0]);
     }
-    if (draft.steps.at(-1)?.counter !== step.counter) {
-      const keys = this.touched.get(step.counter);
-      if (keys) keys.push(key);
-      else this.touched.set(step.counter, [key]);
-    }
-    if (replacesEntry(step.op)) {
+    if (replacesEntry(step.op) || draft.steps.length === 0) {
       draft.steps = [step];
       draft.replayed = 0;
     } else {
       draft.steps.push(step);
     }
-    if (this.census) this.recount(undefined, this.resolve(key));
   }
 
   private recount(before: Node | undefined, after: Node | undefined): void {

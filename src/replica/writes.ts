@@ -6,6 +6,7 @@ import { closedError, StorageError } from "../api/errors.js";
 import { checkTags, checkTtl, invalid } from "../api/options.js";
 import type { SetOptions } from "../api/types.js";
 import { warnOfUnknown } from "../api/unknown-options.js";
+import { heapLimitBytes, LEAST_HEAP_BYTES } from "../platform/heap-limit.js";
 import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, NO_PATH, operation, type Lifetime } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
@@ -40,6 +41,16 @@ function notANumber(path: Segments): StorageError {
   return new StorageError("ERR_NOT_A_NUMBER", message);
 }
 
+const DEFAULT_PENDING_BYTES = 256 * 1024 * 1024;
+/** The rest is for the application, and for the entries that the writes become. */
+const DEFAULT_HEAP_SHARE = 0.4;
+
+/** One fixed limit would be either too much for a small heap, or too little for a burst that a large one takes. */
+function fitsByDefault(bytes: number, heapBytes: number): boolean {
+  if (bytes >= DEFAULT_PENDING_BYTES) return false;
+  return heapBytes < LEAST_HEAP_BYTES || heapBytes < DEFAULT_HEAP_SHARE * heapLimitBytes();
+}
+
 type Target = Pick<Replica, "settings" | "outbox" | "overlay" | "logTime" | "write" | "call">;
 
 /** Turns calls into operations. Whatever can refuse a call does so before anything is queued. */
@@ -51,9 +62,10 @@ export class Writes {
   /** Throws unless a write may be queued now. */
   admit(): void {
     if (this.closed) throw closedError();
-    const { bytes } = this.replica.outbox;
-    if (bytes < this.replica.settings.maxPendingBytes) return;
-    const message = `${bytes} bytes of writes are not yet acknowledged. Await sync(), or raise maxPendingBytes.`;
+    const { bytes, heapBytes } = this.replica.outbox;
+    const limit = this.replica.settings.maxPendingBytes;
+    if (limit === undefined ? fitsByDefault(bytes, heapBytes) : bytes + heapBytes < limit) return;
+    const message = `Unacknowledged writes hold ${bytes + heapBytes} bytes. Await sync(), or raise maxPendingBytes.`;
     throw new StorageError("ERR_BACKPRESSURE", message);
   }
 

@@ -114,6 +114,20 @@ describe.each(backends)("on the %s backend", (_, newStore) => {
     expect(store.delete("error.detail.a")).toBe(true);
     expect({ ...store.get("error") }).toEqual({ code: "E", tries: 2, detail: { b: 2 } });
   });
+
+  test("an error stays one through a write or a TTL inside it", async () => {
+    const error = Object.assign(new TypeError("no", { cause: { n: 1 } }), { code: "E" });
+    store.set("job", { error });
+    store.set("job.error.seen", true);
+    store.expire("job.error.code", 60_000);
+    const pending = store.get("job.error");
+    await store.flush();
+    const peer = await openStore(options);
+    for (const read of [pending, store.get("job").error, peer.get("job.error"), peer.view("job.error")]) {
+      expect(spelledOut(read)).toEqual(spelledOut(Object.assign(error, { seen: true })));
+    }
+    expect(Object.isFrozen(peer.view("job.error").cause)).toBe(true);
+  });
 });
 
 test("a cause with a cycle is dropped with a warning, and its error is kept", async () => {

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import toPath from "lodash/toPath.js";
 import { describe, expect, test } from "vitest";
 import { parsePath } from "../../dist/esm/data/path.js";
-import { createStore, openStore, runProgram, storageError, until } from "../support/index.js";
+import { createStore, openStore, storageError, until } from "../support/index.js";
 import { backends } from "./support.js";
 
 describe.each(backends)("paths: false on the %s backend", (_, newStore) => {
@@ -48,46 +48,4 @@ test("a long path with brackets is read as lodash reads it", () => {
     { seed: 1, numRuns: 40 },
   );
   expect(parsePath(`a${".[1.5]".repeat(255)}`)).toHaveLength(256);
-});
-
-const program = (body) => `
-  import { Storage } from "hivemap";
-  import { memoryBackend } from "hivemap/memory";
-  const store = new Storage("s", { backend: memoryBackend() });
-  await store.sync();
-  ${body}
-`;
-
-test("a path of millions of segments is refused within a small heap", async () => {
-  const source = program(`
-    for (const piece of ["a.", ".", "[0]", "[]", '[""]', "a]", "a[", '["a.', "['\\\\\\n.a.a']"]) {
-      try {
-        store.set("a[0]" + piece.repeat(16e6 / piece.length), 1);
-      } catch (error) {
-        console.log(error.code);
-      }
-    }
-    await store.increment(new Array(2 ** 30)).catch((error) => console.log(error.code));
-  `);
-  const result = await runProgram(source, { env: { NODE_OPTIONS: "--max-old-space-size=80" } });
-  expect(result).toMatchObject({ code: 0, stdout: "ERR_INVALID_PATH\n".repeat(10) });
-});
-
-test.each([
-  ["a path with brackets", "store.has(key)"],
-  ["a watcher", "store.watch(key, () => {})"],
-  ["a subscriber", "store.subscribe(key, () => {})"],
-  ["a finished load or lock", "await store.getOrSet(key, () => undefined); await store.lock(key, () => {})"],
-])("%s holds on to no longer string", async (_, use) => {
-  const source = program(`
-    for (let i = 0; i < 60; i++) {
-      const key = (i + "-a-rather-long-key[0].name" + "x".repeat(1e6)).slice(0, 32);
-      ${use};
-    }
-    await store.sync();
-    gc();
-    console.log(process.memoryUsage().heapUsed);
-  `);
-  const { stdout } = await runProgram(source, { env: { NODE_OPTIONS: "--expose-gc" } });
-  expect(Number.parseInt(stdout)).toBeLessThan(30e6);
 });
