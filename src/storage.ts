@@ -77,6 +77,8 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   readonly filename: string;
   /** The longest time between snapshots while data changes, in milliseconds. */
   readonly gcInterval: number;
+  /** The bound in bytes that this handle was opened with, or `Infinity`. */
+  readonly maxBytes: number;
 
   readonly #replica: Replica;
   readonly #reads: Reads;
@@ -95,6 +97,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     this.path = settings.path;
     this.filename = join(settings.path, `${settings.name}.db`);
     this.gcInterval = settings.gcInterval;
+    this.maxBytes = settings.maxBytes;
     const backend = (settings.backend as DriverFactory | undefined) ?? localBackend({ transport: settings.transport });
     const owner: Owner = {
       emit: (event, ...args) => (this as EventEmitter).emit(event, ...args),

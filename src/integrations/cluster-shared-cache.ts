@@ -4,6 +4,7 @@ import { EventEmitter } from "node:events";
 import { hostname, tmpdir } from "node:os";
 import { Storage, StorageError } from "../index.js";
 import { CallOrder, EVERY_KEY } from "./common/call-order.js";
+import { report } from "./common/report.js";
 
 /** The options of a `ClusterSharedCache`. Durations are milliseconds. */
 export interface ClusterSharedCacheOptions {
@@ -54,7 +55,7 @@ export class ClusterSharedCache extends EventEmitter {
     const name = storeName(options?.name);
     const open = (): Storage => {
       const storage = new Storage(name, { path: tmpdir(), persist: false, maxSize, ttl, gcInterval });
-      storage.on("error", (error) => this.#report(error));
+      storage.on("error", (error) => report(this, error));
       if (!this.#destroyed) this.#storage = storage;
       return storage;
     };
@@ -114,7 +115,7 @@ export class ClusterSharedCache extends EventEmitter {
     // Behind the writes that are waiting their turn.
     const close = (storage: Storage): Promise<void> => this.#order.start(EVERY_KEY, () => storage.close());
     const closed = this.#storage ? close(this.#storage) : this.#opened.then(close);
-    const destroyed = closed.catch((error: Error) => this.#report(error)).finally(() => leaving.delete(destroyed));
+    const destroyed = closed.catch((error: Error) => report(this, error)).finally(() => leaving.delete(destroyed));
     leaving.add(destroyed);
     this.#storage = undefined;
     return (this.#destroyed = destroyed);
@@ -123,11 +124,6 @@ export class ClusterSharedCache extends EventEmitter {
   async #write(key: string | typeof EVERY_KEY, write: (storage: Storage) => void): Promise<void> {
     const storage = this.#storage ?? (await this.#opened);
     await this.#order.write(storage, key === EVERY_KEY ? key : String(key), () => write(storage));
-  }
-
-  #report(error: Error): void {
-    if (this.listenerCount("error") > 0) this.emit("error", error);
-    else process.emitWarning(error);
   }
 }
 

@@ -5,6 +5,7 @@ import { RateLimitStore } from "hivemap/express-rate-limit";
 import { SessionStore } from "hivemap/express-session";
 import * as fastify from "hivemap/fastify";
 import { KeyvStore } from "hivemap/keyv";
+import { createCacheHandler } from "hivemap/next";
 import { RateLimiterHivemap } from "hivemap/rate-limiter-flexible";
 import hivemapDriver from "hivemap/unstorage";
 import { promisify } from "node:util";
@@ -45,6 +46,10 @@ const adapters = {
     const all = [() => driver.getKeys().then((keys) => keys.sort()), () => driver.clear()];
     return [...by(driver, "getItem", "hasItem", "setItem", "removeItem"), ...all];
   },
+  "Next.js"(storage, prefix) {
+    const handler = new (createCacheHandler(storage, { prefix }))();
+    return [async (key) => (await handler.get(key))?.value, (key, n) => handler.set(key, { n })];
+  },
   ClusterSharedCache(_, name) {
     const cache = new ClusterSharedCache({ name });
     onTestFinished(() => cache.destroy());
@@ -53,7 +58,7 @@ const adapters = {
 };
 
 test.for(Object.keys(adapters))("%s: calls made together give what they give one after another", async (name) => {
-  const storage = await openStore();
+  const storage = await openStore({ maxBytes: 1_000_000 });
   const [together, apart] = ["together:", "apart:"].map((prefix) => adapters[name](storage, prefix));
   const step = fc.tuple(fc.nat(together.length - 1), fc.constantFrom("a", "b"), fc.integer({ min: 1, max: 9 }));
   for (const steps of fc.sample(fc.array(step, { minLength: 12, maxLength: 12 }), { seed: 1, numRuns: 15 })) {

@@ -84,9 +84,11 @@ test("what waits in the primary for a frozen worker is bounded, and the worker c
         sentBytes += JSON.stringify(message).length;
         return send.call(worker.process, message, ...rest);
       };
-      for (let n = 1; n <= 20; n++) {
-        store.set("big", { n, bytes: Buffer.alloc(1_000_000) });
+      // Small and apart, or the manager would say only how far the log reaches.
+      for (let n = 1; n <= 200; n++) {
+        store.set("big", { n, bytes: Buffer.alloc(20_000) });
         await store.sync();
+        await new Promise((resolve) => setTimeout(resolve, 2));
       }
       worker.process.send = send;
       worker.process.kill("SIGCONT");
@@ -97,7 +99,9 @@ test("what waits in the primary for a frozen worker is bounded, and the worker c
     },
     async worker({ open, once }) {
       const store = open();
-      await store.sync();
+      store.watch("big", () => {});
+      // Unlike sync(), this needs the link to the manager.
+      await store.flush();
       process.send("joined");
       await once(process, "message");
       await store.sync();
@@ -106,7 +110,7 @@ test("what waits in the primary for a frozen worker is bounded, and the worker c
   });
   expect(sentBytes).toBeGreaterThan(100_000);
   expect(sentBytes).toBeLessThan(1_000_000);
-  expect(lastSeen).toBe(20);
+  expect(lastSeen).toBe(200);
 });
 
 test("a primary that is slow to answer is not taken for one without a relay", async () => {

@@ -2,6 +2,7 @@ import { RateLimitStore } from "hivemap/express-rate-limit";
 import { SessionStore } from "hivemap/express-session";
 import * as fastify from "hivemap/fastify";
 import { KeyvStore } from "hivemap/keyv";
+import { createCacheHandler, createUseCacheHandler } from "hivemap/next";
 import { RateLimiterHivemap } from "hivemap/rate-limiter-flexible";
 import { createAdapter } from "hivemap/socket.io";
 import hivemapDriver from "hivemap/unstorage";
@@ -15,6 +16,8 @@ const makers = {
   SessionStore: (...args) => new SessionStore(...args),
   RateLimitStore: (...args) => new RateLimitStore(...args),
   createAdapter,
+  createCacheHandler,
+  createUseCacheHandler,
   rateLimitStore: fastify.rateLimitStore,
   RateLimiterHivemap: (storeClient, more) => new RateLimiterHivemap({ storeClient, points: 1, duration: 1, ...more }),
   driver: (storage, more) => hivemapDriver({ storage, ...more }),
@@ -42,6 +45,8 @@ test.for([
   ["KeyvStore", "consistent", "yes"],
   ["SessionStore", "ttl", 0],
   ["SessionStore", "merge", "yes"],
+  ["createCacheHandler", "buildId", 7],
+  ["createUseCacheHandler", "ttl", "1d"],
   ["driver", "ttl", "1h"],
   ["driver", "name", "beside a storage"],
   ["createAdapter", "maxPackets", 0],

@@ -24,7 +24,7 @@ const outputs = {
 };
 
 // The tests in test/runtimes run these.
-const elsewhere = ["nestjs.js", "pm2-app.js"];
+const elsewhere = ["nestjs.js", "next", "pm2-app.js"];
 
 test.for(fs.readdirSync(folder).filter((name) => !elsewhere.includes(name)))("%s", async (name) => {
   const cwd = tempFolder();

@@ -94,10 +94,10 @@ function checkInstall(project, source) {
   return entryPoints.filter((name) => loadEntryPoint(project, name));
 }
 
-// npm also follows a peer's own peers: unstorage wants ioredis 5, and express-rate-limit wants Express 4 or later.
+// npm also follows a peer's own peers: unstorage wants ioredis 5, express-rate-limit Express 4, and Next.js React 18.
 const neighbours = [
   ["redis@4", "ioredis@4", "keyv@4", "express-rate-limit@6"],
-  ["ioredis@6", "express@3", "socket.io-adapter@2.4", "fastify@4", "@fastify/session@10"],
+  ["ioredis@6", "express@3", "socket.io-adapter@2.4", "fastify@4", "@fastify/session@10", "react@17"],
 ];
 
 /** The application has `packages` first. Then it adds hivemap, and installs again from its lock file. */

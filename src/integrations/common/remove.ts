@@ -4,7 +4,9 @@ import type { Storage } from "../../index.js";
 export async function remove(storage: Storage, key: string): Promise<boolean> {
   let existed = storage.delete([key]);
   // This replica may lag, so the log has the last word. A sync first would keep the delete from a handle that closes.
-  const stop = existed ? undefined : storage.watch([key], ({ type, local }) => (existed ||= type === "delete" && local));
+  const stop = existed
+    ? undefined
+    : storage.watch([key], ({ type, local }) => (existed ||= type === "delete" && local));
   await storage.sync().finally(stop);
   return existed;
 }

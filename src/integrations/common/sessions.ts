@@ -64,11 +64,11 @@ export class Sessions<Data extends Session> {
   /** The framework has made `copy` of the session that it `loaded`, and will save the copy. */
   copied(loaded: object, copy: object): void {
     const origin = this.origins.get(loaded);
-    if (origin) this.origins.set(copy, origin);
+    if (origin) this.trace(copy, origin);
   }
 
   save(id: string, session: Data): Promise<void> {
-    const origin = this.origins.get(session);
+    const origin = this.origins.get(session) ?? this.origins.get(session?.cookie as object);
     if (origin?.id === id) return this.order.hold(id, () => this.saveAgain(origin, session));
     return this.order.write(this.storage, id, () => {
       this.storage.set([this.prefix + id], session, this.lifetime(session));
@@ -114,7 +114,13 @@ export class Sessions<Data extends Session> {
 
   private remember(id: string, session: object): void {
     const fields = this.merge ? fieldsOf(this.storage.get<object | null>([this.prefix + id])) : undefined;
-    this.origins.set(session, { id, fields });
+    this.trace(session, { id, fields });
+  }
+
+  /** By its cookie too, which a copy such as `{ ...session, seen: true }` shares. */
+  private trace(session: Session, origin: Origin): void {
+    this.origins.set(session, origin);
+    if (typeof session.cookie === "object" && session.cookie !== null) this.origins.set(session.cookie, origin);
   }
 
   private async saveAgain({ id, fields }: Origin, session: Data): Promise<void> {
@@ -130,7 +136,9 @@ export class Sessions<Data extends Session> {
       let accepted = false;
       const change = (stored: Data | null): Data | undefined => {
         accepted = stored !== null && accept(stored);
-        return accepted ? { ...stored!, ...Object.fromEntries(names.map((name) => [name, mine.get(name)])) } : undefined;
+        return accepted
+          ? { ...stored!, ...Object.fromEntries(names.map((name) => [name, mine.get(name)])) }
+          : undefined;
       };
       const saved = fieldsOf(await this.storage.update<Data>(path, change, { ttl, keepTtl }));
       if (accepted) for (const name of names) fields.set(name, saved.get(name));

@@ -1,5 +1,6 @@
 import { hostname } from "node:os";
 import type { Member, Storage } from "../../index.js";
+import { report } from "../common/report.js";
 
 export interface Settings {
   prefix: string;
@@ -42,8 +43,7 @@ export class Hub {
     try {
       write();
     } catch (error) {
-      if (this.storage.listenerCount("error") > 0) this.storage.emit("error", error as Error);
-      else process.emitWarning(error as Error);
+      report(this.storage, error as Error);
     }
   }
 

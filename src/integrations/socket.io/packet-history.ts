@@ -93,7 +93,11 @@ export class PacketHistory {
     const isIn = (room: string): boolean => rooms.has(room);
     let passed = false;
     for (const [id, { opts }] of place.id === this.lastId && !place.andBefore ? [] : this.index) {
-      if ((passed || place.andBefore) && (opts.rooms.length === 0 || opts.rooms.some(isIn)) && !opts.except.some(isIn)) {
+      if (
+        (passed || place.andBefore) &&
+        (opts.rooms.length === 0 || opts.rooms.some(isIn)) &&
+        !opts.except.some(isIn)
+      ) {
         const item = this.storage.get<Item | null>([this.key, id]);
         if (item?.packet) packets.push([...item.packet.data, id]);
         else if (!item && passed) return undefined;

@@ -61,6 +61,21 @@ export function expressSession(environment) {
     expect(stored.map((session) => Object.keys(session))).toEqual([["cookie", "count"]]);
   });
 
+  test("a copy of a loaded session does not bring it back either, and a new one of that id is saved", async () => {
+    const { workers } = await start(2);
+    await call(workers[0], "set", "id", { cookie: {}, user: "ann" });
+    await workers[1].run((store, _, { state }) => {
+      return new Promise((resolve) => state.sessions.get("id", (error, session) => resolve((state.loaded = session))));
+    });
+    await call(workers[0], "destroy", "id");
+    await workers[1].run((store, _, { state }) => {
+      return new Promise((resolve) => state.sessions.set("id", { ...state.loaded, seen: 1 }, resolve));
+    });
+    expect(await call(workers[0], "get", "id")).toBe(null);
+    await call(workers[1], "set", "id", { cookie: {}, user: "bob" });
+    expect(await call(workers[0], "get", "id")).toEqual({ cookie: {}, user: "bob" });
+  });
+
   test("each request sees the session that the last one left in another worker, also after a failover", async () => {
     const { workers } = await start(3);
     const visit = browser();

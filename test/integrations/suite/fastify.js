@@ -92,7 +92,10 @@ export function fastify(environment) {
     const backoff = { exponentialBackoff: true };
     expect(await calls(backoff, "incr", "incr", "incr", "incr", "read")).toBe("1,1 2,1 3,2 4,4 4,4");
     for (let n = 0; n < 40; n++) await call(backoff, "incr", JSON.stringify(backoff));
-    expect(await call(backoff, "read", JSON.stringify(backoff))).toEqual([44, expect.toSatisfy((hours) => hours > 1e6)]);
+    expect(await call(backoff, "read", JSON.stringify(backoff))).toEqual([
+      44,
+      expect.toSatisfy((hours) => hours > 1e6),
+    ]);
 
     // With a window that a function gives: the second hit's is an hour longer.
     const route = { routeInfo: { method: "GET", url: "/x" }, continueExceeding: true };

@@ -14,12 +14,12 @@ export async function startServers(environment, count, setUp, argument) {
 
 /** Gives a member its HTTP server. */
 export async function listen(worker) {
-    const port = await worker.run(async (store, _, { require, state }) => {
-      state.server = require("node:http").createServer().listen(0, "127.0.0.1");
-      await require("node:events").once(state.server, "listening");
-      return state.server.address().port;
-    });
-    worker.url = `http://127.0.0.1:${port}`;
+  const port = await worker.run(async (store, _, { require, state }) => {
+    state.server = require("node:http").createServer().listen(0, "127.0.0.1");
+    await require("node:events").once(state.server, "listening");
+    return state.server.address().port;
+  });
+  worker.url = `http://127.0.0.1:${port}`;
 }
 
 /** Keys from outside that a path parser, or a plain object, would get wrong. */

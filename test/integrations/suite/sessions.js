@@ -18,7 +18,6 @@ export function timeLeft(worker) {
   return worker.run((store) => store.sync().then(() => store.ttl([store.keys("session:")[0] ?? "none"])));
 }
 
-
 /**
  * `start(options)` gives two workers that serve /edit. That route applies its `set` parameter, which is JSON, to the
  * session, and answers with the session's fields. Its other parameters are `ms`, a new lifetime; `save`, to save at

@@ -1,0 +1,4 @@
+import { createCacheHandler } from "hivemap/next";
+import { store } from "./store.mjs";
+
+export default createCacheHandler(store);

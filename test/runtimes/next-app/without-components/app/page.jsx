@@ -1,0 +1,5 @@
+import { stamp } from "../stamp.js";
+
+export default function Page() {
+  return stamp();
+}
