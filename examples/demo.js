@@ -21,7 +21,7 @@ async function serve() {
       const order = await store.increment("orders");
       store.set(["stock", request.url.slice(1)], `sold in order ${order}`);
     }
-    // Without this, another worker's write would show a moment later.
+    // The answer says that the write is saved.
     await store.sync();
     return { pid: process.pid, isManager: store.isManager, stock: store.get("stock"), orders: store.get("orders") };
   }

@@ -22,6 +22,10 @@ const SMALL_SIZES = [
   size("data/arena.js", "SLAB_BYTES", 2048),
   size("data/arena.js", "LARGE_BYTES", 512),
   size("data/arena.js", "SLACK_BYTES", 4096),
+  size("replica/decoded.js", "LEAST_BUDGET_BYTES", 300),
+  size("replica/decoded.js", "ODDS", 2),
+  size("replica/decoded.js", "PERIOD_MS", 200),
+  size("replica/overlay.js", "UNFOLDED_DRAFTS", 1),
   size("replica/outbox.js", "BATCH_BYTES", 400),
   size("replica/snapshot.js", "CHUNK_ROWS", 8),
 ];
@@ -60,7 +64,7 @@ export const MUTATIONS = {
   fsync: [["backends/local/local-driver.js", 'settings.fsync === "always"', "false"]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
   clear: [["replica/machine.js", "return this.clear(op);", "return;"]],
-  overlay: [["replica/overlay.js", /\broot\(key\) \{/, "root(key) { return this.entries.roots.get(key);"]],
+  overlay: [["replica/overlay.js", /\b(root|peek)\(key\) \{/g, "$& return this.entries.roots.get(key);"]],
   spoil: [["replica/machine.js", /(\bdelete\(op, time\) \{)\s*this\.state\.claims\.spoilLoads\(op\.path\);/, "$1"]],
 };
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { createHive, sleep } from "../../support/index.js";
+import { createHive, sleep, storageError } from "../../support/index.js";
 import { agreedData, testAcrossFailover } from "./scenarios.js";
 
 /** Calls getOrSet `callers` times. The loader counts its runs in `state.loads`, and ends as the gate "load" says. */
@@ -106,6 +106,67 @@ export function loading(environment) {
     await workers[0].open("load", { value: "outdated" });
     expect(await loading).toEqual(["outdated"]);
     expect(await agreedData(hive)).toEqual({});
+  });
+
+  scenario("a call after a delete gets nothing that was loaded before it", 2, async ({ hive, workers, disturb }) => {
+    const { loading, waiting } = await loadAndWait(workers);
+    await disturb();
+    await workers[1].open("load", { value: "new" });
+    const after = workers[1].run((store) => (store.delete("user"), store.getOrSet("user.profile", () => "new")));
+    await workers[1].call("sync");
+    await workers[0].open("load", { value: "old" });
+    expect(await Promise.all([loading, waiting, after])).toEqual([["old"], ["new"], "new"]);
+    expect(await agreedData(hive)).toEqual({ user: { profile: "new" } });
+  });
+
+  test("nor one made while its own handle's result is on its way to the log", async () => {
+    const member = await (await createHive(environment)).join();
+    const results = await member.run(async (store) => {
+      const results = new Set();
+      for (let steps = 0; steps < 16; steps++) {
+        await new Promise((resolve) => void store.getOrSet(steps, () => (resolve(), "old")));
+        for (let step = 0; step < steps; step++) await null;
+        store.delete(steps);
+        results.add(await store.getOrSet(steps, () => "new"));
+      }
+      return [...results];
+    });
+    expect(results).toEqual(["new"]);
+  });
+
+  test("a loader past its timeout is aborted, a waiter loads, and the late result is dropped", async () => {
+    const hive = await createHive(environment);
+    const [hung, waiter] = await hive.start(2);
+    const loading = hung.run((store, _, { gate, state }) => {
+      const loader = ({ signal }) => ((state.loads = 1), (state.signal = signal), gate("late"));
+      return store.getOrSet("user.profile", loader, { timeout: 2000 });
+    });
+    await loaderStarted(hung);
+    const waiting = load(waiter);
+    await expect(loading).rejects.toThrow(storageError("ERR_TIMEOUT", /user\.profile/));
+    expect(await hung.run((store, _, { state }) => state.signal.aborted)).toBe(true);
+    await loaderStarted(waiter);
+    await hung.open("late", "late");
+    expect(await agreedData(hive)).toEqual({});
+    await waiter.open("load", { value: "next" });
+    expect(await waiting).toEqual(["next"]);
+  });
+
+  test("a loader that waits for its own path is refused, and a waiter loads", async () => {
+    const hive = await createHive(environment);
+    const [circular, waiter] = await hive.start(2);
+    const loading = circular.run((store, _, { gate, state }) =>
+      store.getOrSet("user.profile", async () => {
+        state.loads = 1;
+        await gate("go");
+        return store.getOrSet("user.profile", () => "inner");
+      }),
+    );
+    await loaderStarted(circular);
+    const waiting = load(waiter);
+    await Promise.all([waiter.open("load", { value: "next" }), circular.open("go")]);
+    await expect(loading).rejects.toThrow(storageError("ERR_INVALID_ARGUMENT", /itself/));
+    expect(await waiting).toEqual(["next"]);
   });
 
   const stale = { options: { ttl: 50, staleFor: 600_000 } };

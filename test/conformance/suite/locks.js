@@ -94,7 +94,8 @@ export function locks(environment) {
   testFreezing(environment, "a long-frozen holder loses it, learns so as it wakes, and is a member again", async () => {
     const hive = await createHive(environment);
     const [, holder, waiter] = await hive.start(3);
-    const { token } = await queueUp([holder, waiter]);
+    await holder.run((store, _, { state }) => void store.on("error", (error) => (state.errors ??= []).push(error.message)));
+    const { calls, token } = await queueUp([holder, waiter]);
     const working = holder.run(async (store, _, { sleep, state }) => {
       // As careful work does: it looks at the signal before each step.
       let lastStepAt = 0;
@@ -113,7 +114,9 @@ export function locks(environment) {
     holder.thaw();
     expect(await working).toBeLessThan(takenAt);
     // Its late release must not free the lock under the new holder.
-    await holder.open("release");
+    await holder.open("release", "done");
+    expect(await calls[0]).toBe("done");
+    expect((await holder.state("errors")).filter((text) => text.includes('lock "job" is lost'))).toHaveLength(1);
     await holder.run((store) => (store.set("awake", true), store.sync()));
     await expect(ask(holder, { timeout: 100 })).rejects.toThrow(storageError("ERR_TIMEOUT"));
     expect(await isAborted(waiter)).toBe(false);

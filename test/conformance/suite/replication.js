@@ -82,6 +82,26 @@ export function replication(environment) {
     expect(await agreedData(hive)).toEqual({ b: 1 });
   });
 
+  test("an error, a RegExp, an ArrayBuffer and a DataView reach another process whole", async () => {
+    const hive = await createHive(environment);
+    const [writer, peer] = await hive.start(2);
+    await writer.run((store) => {
+      const { buffer } = Uint8Array.of(1, 2, 3);
+      const error = Object.assign(new RangeError("no", { cause: /a+/gi }), { buffer });
+      store.set("error", error);
+      store.set("error.view", new DataView(buffer, 1));
+      return store.flush();
+    });
+    await peer.call("sync");
+    for (const reader of [peer, await hive.join()]) {
+      const parts = await reader.run((store) => {
+        const error = store.get("error");
+        return [String(error), String(error.cause), error.buffer.byteLength, store.get("error.view").getUint8(0)];
+      });
+      expect(parts).toEqual(["RangeError: no", "/a+/gi", 3, 2]);
+    }
+  });
+
   test("writer, peer, joiner and restarted process read the same keys and values", async () => {
     const hive = await createHive(environment);
     const [, writer] = await hive.start(2);
