@@ -7,6 +7,9 @@ import type { Overlay } from "./overlay.js";
 import type { Bounds } from "./roster.js";
 import { isWipe } from "./wipes.js";
 
+/** How far back a report to a newcomer looks for writes that it would overtake. */
+const LATER_KEYS = 8192;
+
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like
  * any other: it shows here at once, and the log decides whether it was needed.
@@ -52,9 +55,11 @@ export class Eviction {
     this.enforce(bounds);
   }
 
-  /** Another member has read these. */
-  touch(keys: string[]): void {
-    for (const key of keys) {
+  /** Another member has used these. If that was by `version`, what has been written since stays ahead of them. */
+  touch(keys: string[], version?: number): void {
+    const { overlay, recency } = this;
+    const isLater = (key: string): boolean => overlay.hasPending(key) || overlay.peek(key)!.version > version!;
+    for (const key of version === undefined ? keys : [...keys, ...recency.newest(LATER_KEYS).filter(isLater)]) {
       const use = this.recency.find(key);
       if (use !== undefined) this.recency.touch(use);
     }

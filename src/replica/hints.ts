@@ -6,7 +6,7 @@ import type { Eviction } from "./eviction.js";
 import type { State } from "./state.js";
 
 const Hint = {
-  /** Keys that the sender has read, oldest first. */
+  /** Keys that the sender has read, oldest first. For a newcomer, also the version that its entries were at. */
   Reads: 0,
   /** Asks every member for its figures. */
   Survey: 1,
@@ -51,7 +51,7 @@ export class Hints {
   /** For a newcomer, because a snapshot does not say what is in use. */
   reportHottest(): void {
     const keys = this.replica.eviction?.recency.newest(REPORTED_KEYS);
-    if (keys?.length) this.post([Hint.Reads, keys.map(textToWire)], true);
+    if (keys?.length) this.post([Hint.Reads, keys.map(textToWire), this.replica.state.entries.version], true);
   }
 
   survey(): void {
@@ -62,7 +62,8 @@ export class Hints {
     const { replica } = this;
     try {
       const [kind, first, second] = unpack(hint, 0, hint.length) as unknown[];
-      if (kind === Hint.Reads) replica.eviction?.touch((first as unknown[]).map(textFromWire));
+      if (kind === Hint.Reads)
+        replica.eviction?.touch((first as unknown[]).map(textFromWire), second as number | undefined);
       else if (kind === Hint.Survey) this.post([Hint.Figures, replica.id, this.stats()]);
       else if (kind === Hint.Figures) this.onFigures?.(textFromWire(first), second as Stats);
     } catch {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { createStore, fakeClock, openStore, storageError } from "../support/index.js";
+import { createStore, fakeClock, openPeer, openStore, storageError } from "../support/index.js";
 
 describe.each([
   ["pending", async () => {}],
@@ -110,4 +110,15 @@ describe("maxBytes", () => {
     expect(() => store.set("large", Buffer.alloc(1001))).toThrow(storageError("ERR_TOO_LARGE", /maxBytes/));
     expect(store.keys()).toEqual(["small"]);
   });
+});
+
+test("what a newcomer writes at once is not overtaken by the manager's report of what is in use", async () => {
+  const manager = await openStore({ maxSize: 3 });
+  for (const key of ["a", "b", "c"]) manager.set(key, 1);
+  await manager.sync();
+  const newcomer = await openPeer(manager, { maxSize: 3 });
+  newcomer.set("first", 1);
+  for (const store of [newcomer, manager, newcomer]) await store.sync();
+  newcomer.set("second", 1);
+  expect(newcomer.keys().sort()).toEqual(["c", "first", "second"]);
 });

@@ -171,7 +171,7 @@ describe("repair of a snapshot", () => {
   test("of a newer format changes nothing", async () => {
     const { encodeFrame } = await import("../../dist/esm/backends/local/files/frame.js");
     const cli = await flatStore();
-    edit(snapshotOf(cli), (bytes) => void encodeFrame([11, 2]).copy(bytes, 8));
+    edit(snapshotOf(cli), (bytes) => void encodeFrame([11, 3]).copy(bytes, 8));
     const before = fingerprint(cli.store.path);
     expect(await cli("repair")).toMatchObject({ code: 1, stderr: expect.stringContaining("Upgrade hivemap") });
     expect(fingerprint(cli.store.path)).toEqual(before);

@@ -3,7 +3,9 @@ import { expect, test } from "vitest";
 import { tempFolder } from "../support/index.js";
 import { bin, hivemap, manifest, start, stoppedStore } from "./support.js";
 
-const COMMANDS = "get set delete keys members stats watch top export import verify repair".split(" ");
+const COMMANDS = "get set delete invalidate keys members stats watch top export import verify repair migrate".split(
+  " ",
+);
 
 test("--version prints the package's, also through a link as npm makes", async () => {
   const link = `${tempFolder()}/hivemap`;

@@ -101,9 +101,9 @@ describe("the files", () => {
       const [manager, member] = start(hive, 2);
       call(member, "increment", "count");
       const segment = `${hive.logFolder}/${segmentsIn(hive)[0]}`;
-      const { bytes } = machine.files.find(segment);
+      const { bytes, size } = machine.files.find(segment);
       bytes[100] ^= 1;
-      const damaged = Buffer.from(bytes);
+      const damaged = Buffer.from(bytes.subarray(0, size));
       hive.expectedErrors.add("ERR_CORRUPT");
       manager.process.kill();
       hive.until("the damage is not reported", () => member.errors.length > 0);
@@ -111,7 +111,7 @@ describe("the files", () => {
       expect(member.errors.map(({ message }) => message)).toEqual([expect.stringMatching(/log-1\..* .*\.damaged-2/)]);
       call(member, "close");
       expect(readCold(hive, "count")).toBe(2);
-      expect(machine.files.find(`${segment}.damaged-2`).bytes).toEqual(damaged);
+      expect(machine.files.find(`${segment}.damaged-2`).bytes.subarray(0, size)).toEqual(damaged);
     }));
 
   test("a destroyed store that is still open recovers from its base, which the next snapshot replaces", () =>

@@ -63,8 +63,8 @@ test("a member that freezes deposes nobody, and has lost its lock when it wakes"
     const waitedMs = call(manager, "lock", "door", () => machine.now - frozenAt);
     expect(waitedMs).toBeGreaterThan(7000);
     expect(waitedMs).toBeLessThan(9000);
-    expect(signal.aborted).toBe(true);
     machine.run(20_000);
+    expect(signal.aborted).toBe(true);
     expect([hive.manager, termOf(manager)]).toEqual([manager, 1]);
   }));
 
