@@ -19,11 +19,12 @@ async function serve() {
   async function answer(request) {
     if (request.method === "POST") {
       const order = await store.increment("orders");
-      store.set(["stock", request.url.slice(1)], `sold in order ${order}`);
+      store.set([`stock:${request.url.slice(1)}`], `sold in order ${order}`);
     }
     // The answer says that the write is saved.
     await store.sync();
-    return { pid: process.pid, isManager: store.isManager, stock: store.get("stock"), orders: store.get("orders") };
+    const stock = Object.fromEntries(store.entries("stock:").map(([key, note]) => [key.slice("stock:".length), note]));
+    return { pid: process.pid, isManager: store.isManager, stock, orders: store.get("orders") };
   }
 
   http

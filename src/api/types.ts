@@ -1,7 +1,7 @@
 /** A lodash path (`"a.b[0]"`), or an array of segments that are taken literally (`["ann@mail.test"]`). */
 export type Path = string | number | readonly (string | number)[];
 
-/** Whatever orders a store's changes. The default needs no option; `hivemap/redis` makes another. */
+/** Whatever orders a store's changes. The default needs no option; `hivemap/redis` and `hivemap/memory` make others. */
 export interface Backend {
   /** Which backend this is. */
   readonly kind: string;
@@ -37,7 +37,7 @@ export interface StorageOptions {
   metadata?: Record<string, unknown>;
   /** `"cluster"` uses the `node:cluster` channel; the primary must call `relay()`. Default: `"socket"`. */
   transport?: "socket" | "cluster";
-  /** `redisBackend(client)`, for several hosts. Default: this host. */
+  /** `redisBackend(client)` for several hosts, or `memoryBackend()` for tests. Default: this host. */
   backend?: Backend;
 }
 
@@ -89,7 +89,7 @@ export interface LockOptions {
 
 /** What a lock's holder is given. */
 export interface LockContext {
-  /** Aborts if the lock is lost. */
+  /** Aborts if the lock is lost, or the handle closes. */
   readonly signal: AbortSignal;
   /** Larger than every token before it, so that another system can refuse a former holder. */
   readonly token: number;
@@ -151,7 +151,7 @@ export interface Stats {
 export interface StorageEvents {
   /** This handle has joined or rejoined, and holds the store's data. */
   connect: [];
-  /** It has lost its link. Reads and writes go on. */
+  /** It has lost its link to the manager. Reads and writes go on. */
   disconnect: [];
   /** It has become the manager. */
   promote: [];
@@ -161,7 +161,7 @@ export interface StorageEvents {
   join: [member: Member];
   /** Another member has closed, died or fallen silent. */
   leave: [member: Member];
-  /** A background fault (a `StorageError`), or what a listener or a background loader threw. */
+  /** A background fault or a lost lock (a `StorageError`), or what a listener or a background loader threw. */
   error: [error: Error];
   /** This handle has closed. */
   close: [];

@@ -94,7 +94,9 @@ export function locks(environment) {
   testFreezing(environment, "a long-frozen holder loses it, learns so as it wakes, and is a member again", async () => {
     const hive = await createHive(environment);
     const [, holder, waiter] = await hive.start(3);
-    await holder.run((store, _, { state }) => void store.on("error", (error) => (state.errors ??= []).push(error.message)));
+    await holder.run(
+      (store, _, { state }) => void store.on("error", (error) => (state.errors ??= []).push(error.message)),
+    );
     const { calls, token } = await queueUp([holder, waiter]);
     const working = holder.run(async (store, _, { sleep, state }) => {
       // As careful work does: it looks at the signal before each step.
