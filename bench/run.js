@@ -24,6 +24,7 @@ const WORKLOADS = [
   "joining",
   "growth",
   "call-costs",
+  "bulk",
   "hit-ratio",
   "read-through",
   "http",

@@ -180,6 +180,8 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   set(path: unknown, value: unknown, ttl?: Ttl): unknown {
     const segments = this.#parse(path);
     const choice = parseTtl(ttl);
+    // It keeps the TTLs that this handle knows of.
+    if (choice.keep) this.#open().refresh(true);
     if (value === undefined) this.#writes.delete(segments);
     else this.#writes.set(segments, value, choice);
     return value;
@@ -257,7 +259,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Resolves when this handle's earlier writes are committed and it holds every write committed before the call. */
   async sync(): Promise<void> {
     this.#open();
-    await this.#replica.barrier();
+    await this.#replica.sync();
   }
 
   /** `sync()`, and then the snapshot holds it all, safe from power loss. */

@@ -6,6 +6,7 @@ import { StorageError } from "../api/errors.js";
 import { isThenable } from "../replica/listeners.js";
 import { Kind, operation } from "../replica/operation.js";
 import type { Replica } from "../replica/replica.js";
+import { firstToEnd } from "../replica/seen-ttls.js";
 import type { TtlChoice, Writes } from "../replica/writes.js";
 import type { Claimant, Ticket } from "./claimant.js";
 
@@ -67,7 +68,9 @@ export class Updates {
     writes.admit();
     const now = replica.logTime();
     const root = replica.state.entries.roots.get(path[0]);
-    const version = find(root, path, () => now)?.node.version ?? 0;
+    const spot = find(root, path, () => now);
+    const version = spot?.node.version ?? 0;
+    const seen = firstToEnd(spot, path, now);
     const read = (): unknown => readCopy(replica.state.entries.roots.get(path[0]), path, () => now) ?? null;
 
     let next: unknown;
@@ -83,7 +86,8 @@ export class Updates {
     // Writing nothing, or throwing, is a decision too: it stands only if what it was based on was current.
     const unchanged = next === undefined ? read() : undefined;
     const bytes = next === undefined ? EMPTY_SPAN : spanOf(toBuffer(writes.encode(path, next, choice.tags)));
-    if (!(await replica.call(operation(Kind.Swap, path, version, bytes, writes.lifetime(choice))))) return undefined;
+    const swap = operation(Kind.Swap, path, version, bytes, { ...writes.lifetime(choice), seen });
+    if (!(await replica.call(swap))) return undefined;
     if (thrown) throw thrown.error;
     return { value: next === undefined ? unchanged : decodeValue(bytes) };
   }

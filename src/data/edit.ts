@@ -4,16 +4,20 @@
 import { EMPTY_SPAN, type Span } from "./bytes.js";
 import { decodeValue } from "./decode.js";
 import { encodeValue } from "./encode.js";
-import { ERROR_SHELL, shellOf } from "./errors.js";
+import { ERROR_SHELL } from "./errors.js";
+import { Layout } from "./layout.js";
 import { expiriesIn, leafOf, OBJECT, weight, type Branch, type Expiry, type Node } from "./node.js";
+import { PackedChildren } from "./packed-children.js";
 import { toIndex, type Segments } from "./path.js";
 import { findOwn } from "./read.js";
-import { isContainer } from "./value-format.js";
+import { TAGGED } from "./value-format.js";
 
 /** How the nodes being changed are owned and accounted for. */
 export interface Editor {
   /** The version that changed nodes get. */
   readonly version: number;
+  /** Format 1 decoded a container to open it, which merged those items of a `Set` or `Map` that were stored alike. */
+  readonly reencodes?: boolean;
   /** This node, or a stand-in for it, free to be changed. */
   own(node: Node): Node;
   /** Moves scratch bytes to where they last. */
@@ -25,47 +29,64 @@ export interface Editor {
 /** An index further than this past an array's end makes it an object. */
 const MAX_GAP = 1024;
 
+/** A container with more children than this keeps them in its bytes. */
+const FEW_CHILDREN = 32;
+
 function open(node: Node, firstKey: string, editor: Editor): Branch {
   if (node.branch) return node.branch;
-  const value = node.value ?? decodeOrNothing(node);
-  if (!isContainer(value)) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
-  const branch = node.toBranch(Array.isArray(value) ? value.length : OBJECT);
-  const items = Object.entries(value);
-  if (value instanceof Error) items.unshift([ERROR_SHELL, shellOf(value)]);
-  for (const [key, item] of items) {
-    const child = leafOf(editor.keep(encodeValue(item ?? null)), node.version);
-    branch.children.set(key, child);
-    node.size += weight(key, child);
+  const { version } = node;
+  const span = editor.reencodes && node.buffer[node.start] === TAGGED ? reencode(node.span, editor) : node.span;
+  const layout = Layout.of(span);
+  if (layout === undefined) return node.toBranch(toIndex(firstKey) < 0 ? OBJECT : 0);
+  const isWide = layout.count > FEW_CHILDREN;
+  const branch = node.toBranch(layout.length, isWide ? new PackedChildren(span, layout, version) : undefined);
+  node.size = layout.size;
+  const shell = layout.errorShell(span);
+  if (shell) branch.children.set(ERROR_SHELL, leafOf(editor.keep(shell), version));
+  if (shell) node.size += ERROR_SHELL.length + shell.end - shell.start;
+  for (let child = 0; !isWide && child < layout.count; child++) {
+    const bytes = layout.valueAt(span, child);
+    branch.children.set(
+      layout.keyAt(span, child),
+      leafOf(bytes.buffer === span.buffer ? bytes : editor.keep(bytes), version),
+    );
   }
   return branch;
 }
 
 /** Applying must not throw, or replicas would part ways. */
-function decodeOrNothing(leaf: Node): unknown {
+function reencode(span: Span, editor: Editor): Span {
   try {
-    return leaf.size === 0 ? undefined : decodeValue(leaf.span);
+    return editor.keep(encodeValue(decodeValue(span)));
   } catch {
-    return undefined;
+    return EMPTY_SPAN;
   }
 }
 
 type Change = (old: Node | undefined) => Node | undefined;
 
 /** Replaces the node at `path` by what `change` makes of it, opening or making the containers on the way. */
-function edit(old: Node | undefined, path: Segments, depth: number, editor: Editor, change: Change): Node | undefined {
+function edit(
+  old: Node | undefined,
+  path: Segments,
+  depth: number,
+  editor: Editor,
+  change: Change,
+  isNews = true,
+): Node | undefined {
   if (depth === path.length) return change(old);
   const key = path[depth]!;
   const node = old ? editor.own(old) : leafOf(EMPTY_SPAN, editor.version);
   const branch = open(node, key, editor);
   const before = branch.children.get(key);
   node.size -= weight(key, before);
-  const after = edit(before, path, depth + 1, editor, change);
+  const after = edit(before, path, depth + 1, editor, change, isNews);
   node.size += weight(key, after);
-  node.version = editor.version;
+  if (isNews) node.version = editor.version;
   node.frozen = undefined;
 
   if (after === undefined) branch.children.delete(key);
-  else if (after !== before) branch.children.set(key, after);
+  else branch.children.set(key, after);
   if (after !== undefined && branch.length !== OBJECT) {
     const index = toIndex(key);
     branch.length = index < 0 || index - branch.length > MAX_GAP ? OBJECT : Math.max(branch.length, index + 1);
@@ -98,9 +119,9 @@ export function putKeepingTtls(root: Node, path: Segments, bytes: Span, time: nu
   return root;
 }
 
-/** Removes what is at `path`, which must be there. */
-export function remove(root: Node, path: Segments, editor: Editor): Node | undefined {
-  return edit(root, path, 1, editor, (old) => discard(old, editor));
+/** Removes what is at `path`, which must be there. Unless that `isNews`, the nodes above keep their versions. */
+export function remove(root: Node, path: Segments, editor: Editor, isNews = true): Node | undefined {
+  return edit(root, path, 1, editor, (old) => discard(old, editor), isNews);
 }
 
 /** Gives what is at `path`, which must be there, this TTL or none. */

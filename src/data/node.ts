@@ -18,6 +18,8 @@ export interface Children extends Iterable<[string, Node]> {
   get(key: string): Node | undefined;
   set(key: string, node: Node): unknown;
   delete(key: string): unknown;
+  /** Where some children are only bytes: those that have a lasting node, and so may have a TTL or a decoded value. */
+  held?(): Iterable<[string, Node]>;
 }
 
 /** The `length` of a branch that is not an array. */
@@ -66,13 +68,13 @@ export class Node {
     this.frozen = undefined;
   }
 
-  /** Makes this a branch without children. */
-  toBranch(length: number): Branch {
+  /** Makes this a branch, with a size that counts no child yet. */
+  toBranch(length: number, children: Children = new Map()): Branch {
     this.buffer = NO_BYTES;
     this.start = 0;
     this.size = 1;
     this.value = this.frozen = undefined;
-    return (this.branch = new Branch(new Map(), length));
+    return (this.branch = new Branch(children, length));
   }
 }
 
@@ -89,15 +91,17 @@ export function isLive(node: Node | undefined, now: number): node is Node {
   return node !== undefined && (node.expiry === undefined || node.expiry.deadline > now);
 }
 
-/** Visits a node and all below it, parents first. */
-export function walk(node: Node, visit: (node: Node) => void): void {
+/** Visits a node and those below it, parents first. Unless `inOrder`, it passes over those that are only bytes. */
+export function walk(node: Node, visit: (node: Node) => void, inOrder = false): void {
   visit(node);
-  if (node.branch) for (const [, child] of node.branch.children) walk(child, visit);
+  const children = node.branch?.children;
+  if (children === undefined) return;
+  for (const [, child] of (!inOrder && children.held?.()) || children) walk(child, visit, inOrder);
 }
 
 /** The TTLs at and below a node. */
-export function expiriesIn(node: Node): Expiry[] {
+export function expiriesIn(node: Node, inOrder = false): Expiry[] {
   const found: Expiry[] = [];
-  walk(node, ({ expiry }) => expiry && found.push(expiry));
+  walk(node, ({ expiry }) => expiry && found.push(expiry), inOrder);
   return found;
 }

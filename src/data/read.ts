@@ -1,7 +1,8 @@
 import { copyValue, deepFreeze } from "./copy.js";
 import { decodeValue, holdsBinary } from "./decode.js";
 import { ERROR_SHELL, shellOf } from "./errors.js";
-import { isLive, OBJECT, type Branch, type Expiry, type Node } from "./node.js";
+import { Layout } from "./layout.js";
+import { isLive, leafOf, OBJECT, type Branch, type Expiry, type Node } from "./node.js";
 import type { Segments } from "./path.js";
 import { define, hasChild } from "./value-format.js";
 
@@ -63,9 +64,31 @@ function valueInside({ node, depth }: Spot, path: Segments, keeper = KEEP_ALL): 
   return inside(node.branch ? lengthOnly(node.branch) : leafValue(node, keeper), path, depth);
 }
 
-/** Where the live value at `path` is, if there is one. */
-export function find(root: Node | undefined, path: Segments, now: Now, keeper = KEEP_ALL): Spot | undefined {
-  const spot = descend(root, path, now);
+/** A write looks inside a larger leaf without decoding it. */
+const DECODED_BYTES = 1024;
+
+/** Follows a path on into a large leaf, with nodes made for the occasion. */
+function narrow(spot: Spot | undefined, path: Segments): Spot | undefined {
+  if (spot === undefined || spot.depth === path.length) return spot;
+  const { node, depth, expiry } = spot;
+  if (node.branch || node.value !== undefined || node.size <= DECODED_BYTES) return spot;
+  const { span, version } = node;
+  const layout = Layout.of(span);
+  if (layout === undefined) return undefined;
+  if (layout.length !== OBJECT && path[depth] === "length") {
+    const array = leafOf(span, version);
+    array.toBranch(layout.length);
+    return { node: array, depth, expiry };
+  }
+  const child = layout.find(span, path[depth]!);
+  return child < 0
+    ? undefined
+    : narrow({ node: leafOf(layout.valueAt(span, child), version), depth: depth + 1, expiry }, path);
+}
+
+/** Where the live value at `path` is, if there is one. Only a read has a `keeper`. */
+export function find(root: Node | undefined, path: Segments, now: Now, keeper?: Keeper): Spot | undefined {
+  const spot = keeper ? descend(root, path, now) : narrow(descend(root, path, now), path);
   return spot && (spot.depth === path.length || valueInside(spot, path, keeper) !== undefined) ? spot : undefined;
 }
 
@@ -79,7 +102,9 @@ export function findOwn(root: Node | undefined, path: Segments, now: Now): Spot 
 
 /** The number at a spot, if it is one. */
 export function numberAt(spot: Spot, path: Segments): number | undefined {
-  const value = spot.depth === path.length && spot.node.branch ? undefined : valueInside(spot, path);
+  const { node, depth } = spot;
+  const value =
+    depth === path.length && (node.branch || node.size > DECODED_BYTES) ? undefined : valueInside(spot, path);
   return typeof value === "number" && !Number.isNaN(value) ? value : undefined;
 }
 

@@ -1,4 +1,5 @@
 import { detach } from "./bytes.js";
+import { hashOf } from "./hash.js";
 import { DeadlineHeap, type Due } from "./heap.js";
 
 // Each entry has a "use": the offset of its four numbers in one typed array, where they form a ring. Moving an entry
@@ -7,6 +8,7 @@ const OLDER = 0;
 const NEWER = 1;
 /** Twice the report period of its last use, plus 1 if this process read it in that period. */
 const MARK = 2;
+const HASH = 3;
 const STRIDE = 4;
 /** Closes the ring: newer than the newest, older than the oldest. */
 const RING = 0;
@@ -18,42 +20,57 @@ interface Deadline extends Due {
 /** The entries in order of use, with their total size. Each replica has its own order; only victims are agreed on. */
 export class Recency {
   bytes = 0;
-  private readonly uses = new Map<string, number>();
+  size = 0;
+  /** The uses by the hashes of their keys, never over half full. A `Map` of a million stalls whenever it is rebuilt. */
+  private slots = new Int32Array(512);
+  /** No entry is larger. */
+  private largest = 0;
   private cells = new Int32Array(256 * STRIDE);
   /** These three are by use, divided by the stride. */
-  private readonly keyOf = [""];
+  private readonly keyOf: (string | undefined)[] = [undefined];
   private readonly bytesOf = [0];
   private readonly deadlineOf: (Deadline | undefined)[] = [undefined];
   private readonly free: number[] = [];
   private readonly deadlines = new DeadlineHeap<Deadline>();
   private period = 1;
 
-  get size(): number {
-    return this.uses.size;
-  }
-
   find(key: string): number | undefined {
-    return this.uses.get(key);
+    return this.slots[this.slotOf(key, hashOf(key))] || undefined;
   }
 
-  keys(): string[] {
-    return [...this.uses.keys()];
+  *keys(): Generator<string> {
+    for (const key of this.keyOf) if (key !== undefined) yield key;
+  }
+
+  /** Up to `limit` of the entries with more bytes than this. */
+  largerThan(bytes: number, limit: number): string[] {
+    const keys: string[] = [];
+    if (this.largest <= bytes) return keys;
+    for (let i = 0; i < this.bytesOf.length; i++) {
+      if (this.bytesOf[i]! > bytes && keys.push(this.keyOf[i]!) >= limit) return keys;
+    }
+    // The caller evicts them.
+    this.largest = bytes;
+    return keys;
   }
 
   /** Records an entry's size and deadline, and returns its use. One that is new here starts as the oldest. */
   measure(key: string, bytes: number, deadline: number): number {
-    const use = this.uses.get(key) ?? this.add(detach(key));
+    const hash = hashOf(key);
+    const use = this.slots[this.slotOf(key, hash)] || this.add(detach(key), hash);
     this.resize(use, bytes, deadline);
     return use;
   }
 
   forget(key: string): void {
-    const use = this.uses.get(key);
-    if (use === undefined) return;
-    this.uses.delete(key);
+    const slot = this.slotOf(key, hashOf(key));
+    const use = this.slots[slot]!;
+    if (use === RING) return;
+    this.vacate(slot);
+    this.size--;
     this.resize(use, 0, Infinity);
     this.unlink(use);
-    this.keyOf[use / STRIDE] = "";
+    this.keyOf[use / STRIDE] = undefined;
     this.free.push(use);
   }
 
@@ -97,14 +114,46 @@ export class Recency {
     return keys.reverse();
   }
 
-  private add(key: string): number {
-    const use = this.free.pop() ?? this.keyOf.length * STRIDE;
-    if (use === this.cells.length) {
-      const grown = new Int32Array(2 * use);
-      grown.set(this.cells);
-      this.cells = grown;
+  /** Where a key's use is, or would go. */
+  private slotOf(key: string, hash: number): number {
+    const { slots, cells } = this;
+    for (let slot = hash; ; slot++) {
+      const use = slots[(slot &= slots.length - 1)]!;
+      if (use === RING || (cells[use + HASH] === hash && this.keyOf[use / STRIDE] === key)) return slot;
     }
-    this.uses.set(key, use);
+  }
+
+  /** Frees a slot, moving up those that had to pass it. */
+  private vacate(slot: number): void {
+    const { slots, cells } = this;
+    const mask = slots.length - 1;
+    for (let next = (slot + 1) & mask; slots[next] !== RING; next = (next + 1) & mask) {
+      if (((next - cells[slots[next]! + HASH]!) & mask) < ((next - slot) & mask)) continue;
+      slots[slot] = slots[next]!;
+      slot = next;
+    }
+    slots[slot] = RING;
+  }
+
+  /** Every use is taken when this is called. */
+  private grow(): void {
+    const old = this.cells;
+    this.cells = new Int32Array(2 * old.length);
+    this.cells.set(old);
+    const slots = (this.slots = new Int32Array(2 * this.slots.length));
+    for (let use = STRIDE; use < old.length; use += STRIDE) {
+      let slot = old[use + HASH]!;
+      while (slots[(slot &= slots.length - 1)] !== RING) slot++;
+      slots[slot] = use;
+    }
+  }
+
+  private add(key: string, hash: number): number {
+    const use = this.free.pop() ?? this.keyOf.length * STRIDE;
+    if (use === this.cells.length) this.grow();
+    this.slots[this.slotOf(key, hash)] = use;
+    this.cells[use + HASH] = hash;
+    this.size++;
     this.keyOf[use / STRIDE] = key;
     this.bytesOf[use / STRIDE] = 0;
     this.deadlineOf[use / STRIDE] = undefined;
@@ -117,6 +166,7 @@ export class Recency {
     const index = use / STRIDE;
     this.bytes += bytes - this.bytesOf[index]!;
     this.bytesOf[index] = bytes;
+    if (bytes > this.largest) this.largest = bytes;
     const old = this.deadlineOf[index];
     if ((old?.deadline ?? Infinity) === deadline) return;
     if (old) this.deadlines.remove(old);

@@ -1,6 +1,7 @@
 // The entries by key, in the order they were added: a hash index over rows. A Map would need an object for each.
 
 import type { Span } from "./bytes.js";
+import { hashOf } from "./hash.js";
 import type { Node } from "./node.js";
 import { PrefixIndex } from "./prefixes.js";
 import { Rows } from "./rows.js";
@@ -10,18 +11,6 @@ const FREE = 0;
 const VACATED = -1;
 
 const MIN_ROWS = 16;
-
-/** Keys come from outside, and must not be chosen to collide. Nothing that a caller sees depends on the seed. */
-const SEED = (Math.random() * 2 ** 32) | 0;
-
-function hashOf(key: string): number {
-  let hash = SEED;
-  for (let i = 0; i < key.length; i++) {
-    hash = Math.imul(hash ^ key.charCodeAt(i), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
-  return hash;
-}
 
 /** Going by the old slots, rather than by rows, fills the new index nearly in order, which spares the cache. */
 function reindex(old: Int32Array, index: Int32Array<ArrayBuffer>, renumbered?: Int32Array): Int32Array<ArrayBuffer> {
@@ -53,6 +42,11 @@ export class Roots implements Iterable<[string, Node]> {
   private hint = 0;
   /** Made when a prefix is first asked for. */
   private prefixes: PrefixIndex | undefined = undefined;
+
+  /** An empty table to take this one's place. */
+  successor(): Roots {
+    return Object.assign(new Roots(), { prefixes: this.prefixes && new PrefixIndex([]) });
+  }
 
   /** The row of a key, or -1. Rows hold until the next change. */
   find(key: string): number {

@@ -9,9 +9,13 @@ import type { Driver, Progress, Reader } from "./driver.js";
 
 /** Whoever holds the state: a replica, or the command line. */
 export interface Holder {
-  apply(record: LogRecord): void;
+  /** May return how much it expired or evicted. */
+  apply(record: LogRecord): number | void;
   restore(state: State, lost: boolean): void;
 }
+
+/** A few bytes of log can expire or evict a great deal, so a read with any limit also stops after this much of that. */
+const MAX_REMOVALS = 12_000;
 
 export class Follower implements Reader {
   /** Whether the holder has been given a state. */
@@ -19,6 +23,7 @@ export class Follower implements Reader {
   private load: { loader: SnapshotLoader; machine?: Machine } | undefined;
   private lost = false;
   private bytesLeft = 0;
+  private removalsLeft = Infinity;
   private until = Infinity;
 
   constructor(
@@ -30,9 +35,15 @@ export class Follower implements Reader {
     return this.load !== undefined;
   }
 
+  /** Whether the last read used up its removals. */
+  get isStrained(): boolean {
+    return this.removalsLeft < 0;
+  }
+
   /** Reads until it is at the end, or past either limit. */
   follow(source: Pick<Driver, "read">, maxBytes = Infinity, maxMs = Infinity): Progress {
     this.bytesLeft = maxBytes;
+    this.removalsLeft = maxBytes === Infinity ? Infinity : MAX_REMOVALS;
     this.until = maxMs === Infinity ? maxMs : this.monotonic() + maxMs;
     let progress: Progress;
     try {
@@ -63,10 +74,13 @@ export class Follower implements Reader {
   }
 
   record(record: LogRecord): void {
-    (this.load ? this.load.machine! : this.holder).apply(record);
+    if (this.load) this.load.machine!.apply(record);
+    else this.removalsLeft -= this.holder.apply(record) ?? 0;
   }
 
   spent(bytes: number): boolean {
-    return (this.bytesLeft -= bytes) >= 0 && (this.until === Infinity || this.monotonic() < this.until);
+    return (
+      !this.isStrained && (this.bytesLeft -= bytes) >= 0 && (this.until === Infinity || this.monotonic() < this.until)
+    );
   }
 }

@@ -121,7 +121,7 @@ export class Log implements LogLink {
     if (!follower.hasLoaded) {
       if (!mayLoad || driver.unreadBytes!() > LOAD_BYTES) return false;
       this.read(Infinity, Infinity);
-    } else if (this.progress !== "more" || driver.unreadBytes!() <= FRESH_BYTES) {
+    } else if (this.progress !== "more" || (!follower.isStrained && driver.unreadBytes!() <= FRESH_BYTES)) {
       this.read(FRESH_BYTES, Infinity);
     }
     // A store that failed to load has said why.

@@ -1,12 +1,13 @@
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
+import type { Roots } from "../data/roots.js";
 import type { StorageError } from "../api/errors.js";
 import type { Claim } from "./claims.js";
 import type { Crowding } from "./crowding.js";
 import type { Decoded } from "./decoded.js";
 import type { Eviction } from "./eviction.js";
 import type { Listeners } from "./listeners.js";
-import type { ChangeKind, Observer } from "./machine.js";
+import type { ChangeKind, Observer } from "./observer.js";
 import { Kind, type Operation } from "./operation.js";
 import type { Overlay } from "./overlay.js";
 import type { State } from "./state.js";
@@ -28,10 +29,12 @@ interface Parts {
 /** Passes what the state machine does on to the parts of a handle: overlay, eviction, listeners and counts. */
 export class ChangeObserver implements Observer {
   readonly counts = { evictions: 0, expirations: 0 };
-  /** These three are about the last record begun. */
+  /** These four are about the last record begun. */
   rosterIsNew = false;
   expired = 0;
+  evicted = 0;
   private own = false;
+  private wasEmptied = false;
   /** The entries that eviction has yet to hear of, and whether each was used. */
   private readonly changedKeys = new Map<string, boolean>();
 
@@ -39,8 +42,8 @@ export class ChangeObserver implements Observer {
 
   begin(own: boolean): void {
     this.own = own;
-    this.rosterIsNew = false;
-    this.expired = 0;
+    this.rosterIsNew = this.wasEmptied = false;
+    this.expired = this.evicted = 0;
   }
 
   /** Eviction hears of an entry once, when the record and the pending writes have both had their say. */
@@ -48,6 +51,7 @@ export class ChangeObserver implements Observer {
     const { changedKeys } = this;
     const { eviction } = this.replica;
     if (eviction === undefined) return;
+    if (this.wasEmptied) eviction.emptied();
     for (const key of uncovered) this.note(key, false);
     for (const [key, used] of changedKeys) eviction.update(key, used);
     changedKeys.clear();
@@ -61,12 +65,25 @@ export class ChangeObserver implements Observer {
     if (replica.eviction) this.note(path[0], kind === "set" && !(own && op.kind === Kind.Set));
     if (kind === undefined || !replica.hasJoined) return;
     if (own && kind === "set" && path.length > 1) replica.crowding.check(path, replica.state.entries.roots);
-    if (kind === "evict") this.counts.evictions++;
+    if (kind === "evict") {
+      this.counts.evictions++;
+      this.evicted++;
+    }
     if (kind === "expire") {
       this.counts.expirations++;
       this.expired++;
     }
     replica.listeners.changed(kind, path, value, own && (kind === "set" || kind === "delete"));
+  }
+
+  emptied(roots: Roots, expired: number, time: number): void {
+    const { replica } = this;
+    replica.overlay.emptied();
+    replica.decoded.forgetAll();
+    this.wasEmptied = true;
+    if (!replica.hasJoined) return;
+    this.counts.expirations += expired;
+    replica.listeners.emptied(roots, time, this.own);
   }
 
   skims(key: string): boolean {

@@ -91,6 +91,11 @@ export class Decoded implements Keeper {
     this.bytes -= holder.bytes;
   }
 
+  forgetAll(): void {
+    this.holders.clear();
+    this.bytes = 0;
+  }
+
   tick(ranMs: number): void {
     if (!this.isOverBudget() || (this.periodMs += ranMs) < PERIOD_MS) return;
     this.hand ??= this.holders.values();

@@ -3,6 +3,7 @@ import type { Span } from "../data/bytes.js";
 import type { Editor } from "../data/edit.js";
 import { DeadlineHeap } from "../data/heap.js";
 import { walk, weight, type Expiry, type Node } from "../data/node.js";
+import { PackedChildren } from "../data/packed-children.js";
 import { Roots } from "../data/roots.js";
 import { TagIndex } from "../data/tags.js";
 
@@ -11,17 +12,44 @@ const VISIT_BYTES = 64;
 
 /** The committed entries, changed in place, with the totals and the index of deadlines that follow from them. */
 export class Entries implements Editor {
-  readonly roots = new Roots();
-  readonly deadlines = new DeadlineHeap<Expiry>();
-  private readonly tagIndex = new TagIndex();
-  readonly arena = new Arena();
+  roots = new Roots();
+  deadlines = new DeadlineHeap<Expiry>();
+  private tagIndex = new TagIndex();
+  arena = new Arena();
   /** Snapshots being read off. Each hears of an entry before it changes. */
   readonly captures = new Set<{ preserve(row: number): void }>();
   bytes = 0;
   /** The serial number of the last change. */
   version = 0;
+  reencodes = false;
   /** The rank that a repack under way has reached. */
   private repacked: number | undefined = undefined;
+
+  /** The last answer of `expired`, kept up as TTLs come and go. It holds from `at` until the next deadline. */
+  private due = { at: 0, until: 0, count: 0 };
+
+  /** How many entries have expired by `at` and are still here, and until when that holds. */
+  expired(at: number): { readonly count: number; readonly until: number } {
+    if (this.due.at <= at && at < this.due.until) return this.due;
+    let count = 0;
+    const until = this.deadlines.visitDue(at, ({ path }) => path.length === 1 && count++);
+    this.due = { at, until, count };
+    return this.due;
+  }
+
+  /** Removes every entry at once, and returns them. Snapshots being read off go on with those, which change no more. */
+  empty(): Roots {
+    const { roots } = this;
+    this.version += roots.size;
+    this.roots = roots.successor();
+    this.deadlines = new DeadlineHeap();
+    this.tagIndex = new TagIndex();
+    this.arena = new Arena();
+    this.captures.clear();
+    this.bytes = this.due.until = 0;
+    this.repacked = undefined;
+    return roots;
+  }
 
   /** Replaces an entry by what `change` makes of it. */
   change(key: string, root: Node | undefined, change: (root: Node | undefined) => Node | undefined): void {
@@ -82,6 +110,7 @@ export class Entries implements Editor {
       const root = roots.nodeAt(row);
       walk(root, (node) => {
         if (!node.branch) ({ buffer: node.buffer, start: node.start } = arena.adopt(node.span));
+        else if (node.branch.children instanceof PackedChildren) node.branch.children.moveTo(arena);
       });
       roots.moveBytes(row, root);
       this.repacked = roots.rankAt(row);
@@ -98,10 +127,14 @@ export class Entries implements Editor {
   }
 
   track(expiry: Expiry): void {
+    const { due } = this;
     this.deadlines.add(expiry);
+    if (expiry.deadline > due.at) due.until = Math.min(due.until, expiry.deadline);
+    else if (expiry.path.length === 1) due.count++;
   }
 
   untrack(expiry: Expiry): void {
+    if (expiry.slot >= 0 && expiry.deadline <= this.due.at && expiry.path.length === 1) this.due.count--;
     this.deadlines.remove(expiry);
   }
 

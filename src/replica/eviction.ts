@@ -1,3 +1,4 @@
+import { newestFirst } from "../data/newest-first.js";
 import { weight } from "../data/node.js";
 import type { Now } from "../data/read.js";
 import { Recency } from "../data/recency.js";
@@ -9,13 +10,26 @@ import { isWipe } from "./wipes.js";
 
 /** How far back a report to a newcomer looks for writes that it would overtake. */
 const LATER_KEYS = 8192;
+/** What one turn of the event loop does of a survey: about two steps an entry. Most need only their first turn. */
+const FIRST_SURVEY_STEPS = 50_000;
+const SURVEY_STEPS = 8192;
+/** Most victims that `trim` has on their way to the log. */
+const TRIM_VICTIMS = 2048;
 
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like
  * any other: it shows here at once, and the log decides whether it was needed.
  */
 export class Eviction {
-  readonly recency = new Recency();
+  recency = new Recency();
+  /** Present while it does not know every entry yet, and so names no victim. */
+  private survey: Iterator<void> | undefined = undefined;
+  /** Whether the last `trim` left the store over its bounds. */
+  private isBehind = false;
+  /** Entries that are as last measured, because their many pending writes would have to be replayed. */
+  private readonly unmeasured = new Set<string>();
+  /** About what this handle has added to those since. */
+  private unmeasuredBytes = 0;
 
   constructor(
     private readonly overlay: Overlay,
@@ -25,57 +39,132 @@ export class Eviction {
     overlay.shortcuts.clear();
   }
 
-  /** Takes note of what an entry has become, and returns its size. */
-  update(key: string, used: boolean): number {
-    const root = this.overlay.peek(key);
-    if (root === undefined) {
-      this.recency.forget(key);
-      return 0;
-    }
-    const use = this.recency.measure(key, weight(key, root), root.expiry?.deadline ?? Infinity);
-    if (used) this.recency.touch(use);
-    return weight(key, root);
+  get isSurveying(): boolean {
+    return this.survey !== undefined;
   }
 
-  /** Takes note of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
+  /** Whether these bounds have yet to hold, after a start or a tightening. */
+  isShortOf(bounds: Bounds): boolean {
+    if (this.survey) return Math.min(bounds.maxSize, bounds.maxBytes) < Infinity;
+    return this.isBehind && this.isOver(bounds);
+  }
+
+  /** Takes note of what an entry has become. Returns false if measuring it is put off. */
+  update(key: string, used: boolean): boolean {
+    const known = this.overlay.isCostly(key) ? this.recency.find(key) : undefined;
+    const use = known ?? this.measure(key);
+    if (known !== undefined) this.unmeasured.add(key);
+    if (used && use !== undefined) this.recency.touch(use);
+    return known === undefined;
+  }
+
+  /** Starts a survey of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
   updateAll(entries: Entries, knownVersion = Infinity): void {
-    const byAge = [...entries.roots].sort((a, b) => a[1].version - b[1].version);
-    const unseen = this.overlay.pendingKeys().filter((key) => this.recency.find(key) === undefined);
-    for (const key of this.recency.keys()) this.update(key, false);
-    for (const [key] of byAge.toReversed()) this.update(key, false);
-    for (const [key, root] of byAge) if (root.version > knownVersion) this.update(key, true);
-    for (const key of unseen) this.update(key, true);
+    this.survey = this.surveyOf(entries, knownVersion);
+    this.advance(FIRST_SURVEY_STEPS);
   }
 
-  /** Follows one of this handle's writes with the evictions that it calls for. An entry too large by itself goes alone. */
+  advance(steps = SURVEY_STEPS): void {
+    while (this.survey && steps-- > 0) if (this.survey.next().done) this.survey = undefined;
+  }
+
+  /** No entry is left but those that pending writes make. */
+  emptied(): void {
+    const old = this.recency;
+    const keys = this.overlay.draftedKeys();
+    this.cleared();
+    // After this handle's own clear, all that it knows is drafts, and it knows their order.
+    for (const key of old.size <= keys.length ? old.newest(Infinity) : []) this.update(key, true);
+    for (const key of keys) if (this.recency.find(key) === undefined) this.update(key, true);
+  }
+
+  /** Follows one of this handle's writes with the evictions that it calls for. */
   wrote(op: Operation, bounds: Bounds): void {
-    const { kind, path } = op;
-    if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.update(key, false));
-    if (this.update(path[0], kind === Kind.Set) > bounds.maxBytes) this.evict(path[0]);
-    this.enforce(bounds);
+    const { kind, path, value } = op;
+    if (kind === Kind.Clear && path[0] === "") return this.cleared();
+    if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.measure(key));
+    const { size, bytes } = this.recency;
+    if (!this.update(path[0], kind === Kind.Set)) {
+      this.unmeasuredBytes += value.end - value.start + path.join().length + (op.tags?.join().length ?? 0);
+    }
+    // A backlog is for `trim`. A write only must not add to it.
+    if (!this.isBehind) this.enforce(bounds, Infinity);
+    else
+      this.enforce({ maxSize: Math.max(bounds.maxSize, size), maxBytes: Math.max(bounds.maxBytes, bytes) }, Infinity);
   }
 
   /** Another member has used these. If that was by `version`, what has been written since stays ahead of them. */
   touch(keys: string[], version?: number): void {
     const { overlay, recency } = this;
-    const isLater = (key: string): boolean => overlay.hasPending(key) || overlay.peek(key)!.version > version!;
+    const isLater = (key: string): boolean => overlay.hasPending(key) || (overlay.peek(key)?.version ?? 0) > version!;
     for (const key of version === undefined ? keys : [...keys, ...recency.newest(LATER_KEYS).filter(isLater)]) {
       const use = this.recency.find(key);
       if (use !== undefined) this.recency.touch(use);
     }
   }
 
-  /** Evicts until the bounds hold, and returns whether it had to. */
-  enforce({ maxSize, maxBytes }: Bounds): boolean {
-    const { recency } = this;
-    const before = recency.size;
-    while (recency.size > maxSize || recency.bytes > maxBytes) this.evict(recency.victim(this.now));
-    return recency.size < before;
+  /** Evicts towards the bounds, a share at a time, and returns whether it did. */
+  trim(bounds: Bounds, pendingWrites: number): boolean {
+    const victims = this.enforce(bounds, TRIM_VICTIMS - (this.isBehind ? pendingWrites : 0));
+    this.isBehind = this.isOver(bounds);
+    return victims > 0;
   }
 
-  private evict(key: string): void {
-    const version = this.overlay.hasPending(key) ? ANY_VERSION : this.overlay.peek(key)?.version;
+  private cleared(): void {
+    this.survey = undefined;
+    this.unmeasured.clear();
+    this.recency = new Recency();
+  }
+
+  private isOver({ maxSize, maxBytes }: Bounds): boolean {
+    return this.recency.size > maxSize || this.recency.bytes > maxBytes;
+  }
+
+  /** Returns the number of victims. */
+  private enforce(bounds: Bounds, limit: number): number {
+    const { recency } = this;
+    if (this.survey) return 0;
+    if (this.unmeasured.size === 0) this.unmeasuredBytes = 0;
+    else if (recency.bytes + this.unmeasuredBytes > bounds.maxBytes)
+      for (const key of this.unmeasured) this.measure(key);
+    let victims = 0;
+    // An entry too large by itself has to go anyway, and must not take the others with it.
+    if (recency.bytes > bounds.maxBytes && limit > 0) {
+      for (const key of recency.largerThan(bounds.maxBytes, limit)) victims += this.evict(key);
+    }
+    while (victims < limit && this.isOver(bounds)) victims += this.evict(recency.victim(this.now));
+    return victims;
+  }
+
+  private evict(key: string): 1 {
+    const version = this.overlay.hasPending(key) ? ANY_VERSION : this.overlay.committed(key)?.version;
     this.overlay.write(operation(Kind.Evict, [key], version));
-    this.update(key, false);
+    this.forget(key);
+    return 1;
+  }
+
+  /** Returns the entry's use. */
+  private measure(key: string): number | undefined {
+    const root = this.overlay.peek(key);
+    if (root === undefined) return this.forget(key);
+    if (this.unmeasured.size > 0) this.unmeasured.delete(key);
+    return this.recency.measure(key, weight(key, root), root.expiry?.deadline ?? Infinity);
+  }
+
+  private forget(key: string): undefined {
+    if (this.unmeasured.size > 0) this.unmeasured.delete(key);
+    this.recency.forget(key);
+  }
+
+  private *surveyOf(entries: Entries, knownVersion: number): Generator<void> {
+    const unseen = this.overlay.draftedKeys().filter((key) => this.recency.find(key) === undefined);
+    const changed: string[] = [];
+    for (const key of this.recency.keys()) yield void this.measure(key);
+    for (const entry of newestFirst(entries.roots)) {
+      if (entry) this.measure(entry.key);
+      if (entry && entry.version > knownVersion) changed.push(entry.key);
+      yield;
+    }
+    for (const key of changed.reverse().concat(unseen)) yield void this.update(key, true);
   }
 }

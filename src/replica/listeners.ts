@@ -2,30 +2,54 @@
 
 import type { Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
+import { isLive } from "../data/node.js";
+import type { Roots } from "../data/roots.js";
 import type { Change } from "../api/types.js";
 
+type Task = () => unknown;
+
+/** A series of tasks lets the event loop turn after this many. */
+const SERIES_TASKS = 4096;
+
 export class Dispatcher {
-  private queue: (() => unknown)[] = [];
+  private queue: (Task | Iterator<Task, void>)[] = [];
 
-  constructor(private readonly onThrow: (error: unknown) => void) {}
+  constructor(
+    private readonly onThrow: (error: unknown) => void,
+    private readonly soon: (callback: () => void) => void,
+  ) {}
 
-  post(task: () => unknown): void {
+  /** A series is drawn as it is delivered, and all that is posted later waits for its end. */
+  post(task: Task | Iterator<Task, void>): void {
     // Not queueMicrotask, which fake timers replace.
     if (this.queue.push(task) === 1) void Promise.resolve().then(this.deliver);
   }
 
   private readonly deliver = (): void => {
     const tasks = this.queue;
-    this.queue = [];
-    for (const task of tasks) {
-      try {
-        const result = task();
-        if (isThenable(result)) result.then(undefined, this.onThrow);
-      } catch (error) {
-        this.onThrow(error);
-      }
+    const { length } = tasks;
+    let done = 0;
+    for (let drawn = 0; done < length && drawn < SERIES_TASKS;) {
+      const task = tasks[done]!;
+      const next = typeof task === "function" ? undefined : task.next();
+      if (next === undefined) this.run(task as Task);
+      else if (!next.done) this.run(next.value);
+      if (next?.done === false) drawn++;
+      else done++;
     }
+    this.queue = tasks.slice(done);
+    if (done < length) this.soon(this.deliver);
+    else if (this.queue.length > 0) void Promise.resolve().then(this.deliver);
   };
+
+  private run(task: Task): void {
+    try {
+      const result = task();
+      if (isThenable(result)) result.then(undefined, this.onThrow);
+    } catch (error) {
+      this.onThrow(error);
+    }
+  }
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -88,6 +112,27 @@ export class Listeners {
     let tree: Tree<Change> | undefined = this.watchers;
     for (let depth = 0; tree && depth < path.length; tree = tree.below.get(path[depth++]!)) tree.here.forEach(tell);
     tree?.visit([], tell);
+  }
+
+  /** These entries, which change no more, have all gone at `time`. */
+  emptied(roots: Roots, time: number, local: boolean): void {
+    const { here, below } = this.watchers;
+    const ofAll = [...here];
+    const ofEntry = new Map<string, Subscription<Change>[]>();
+    for (const [key, tree] of below)
+      tree.visit([], (watcher) => ofEntry.get(key)?.push(watcher) ?? ofEntry.set(key, [watcher]));
+    const entries =
+      ofAll.length > 0 ? roots : roots.inOrder([...ofEntry.keys()]).map((key) => [key, roots.get(key)] as const);
+    function* tasks(): Generator<Task, void> {
+      for (const [key, root] of entries) {
+        const type = isLive(root, time) ? "delete" : "expire";
+        for (const watcher of ofAll.concat(ofEntry.get(key) ?? [])) {
+          yield () =>
+            watcher.stopped || watcher.listener({ type, path: [key], value: null, local: local && type === "delete" });
+        }
+      }
+    }
+    if (!this.watchers.isEmpty) this.dispatcher.post(tasks());
   }
 
   resynced(read: (path: string[]) => unknown): void {

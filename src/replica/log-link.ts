@@ -95,8 +95,8 @@ export interface Subscriber extends Reporter {
   readonly hasPending: boolean;
   /** Appends what is waiting, and asks for its barriers. */
   send(): void;
-  /** Applies the next committed record. Its payload must not be reused. */
-  apply(record: LogRecord): void;
+  /** Applies the next committed record. Its payload must not be reused. Returns how much it expired or evicted. */
+  apply(record: LogRecord): number;
   /**
    * Replaces the state, and sends again all that is unanswered. If the new state holds less than the replica has seen,
    * the replica reports that and mends what it can. `lost` says so where only the log can tell.

@@ -4,42 +4,27 @@
 import type { Span } from "../data/bytes.js";
 import { decodeValue } from "../data/decode.js";
 import { expiredOnPath, remove } from "../data/edit.js";
-import { expiriesIn, isLive, type Node } from "../data/node.js";
+import { expiriesIn, isLive, type Expiry, type Node } from "../data/node.js";
 import type { Segments } from "../data/path.js";
 import { find, findOwn, numberAt, type Spot } from "../data/read.js";
 import { messageOf, StorageError } from "../api/errors.js";
 import type { Claim, ClaimKind } from "./claims.js";
 import type { LogRecord } from "./log-link.js";
-import { ANY_VERSION, decodeBatch, hasResult, Kind, type Batch, type Operation, type Result } from "./operation.js";
+import { NOBODY, type ChangeKind, type Observer } from "./observer.js";
+import {
+  ANY_VERSION,
+  decodeBatch,
+  hasResult,
+  KEEP_TTL,
+  Kind,
+  type Batch,
+  type Operation,
+  type Result,
+} from "./operation.js";
 import { isProfile, NEVER_RENEWED, type RosterEntry } from "./roster.js";
+import { lapses } from "./seen-ttls.js";
 import type { State } from "./state.js";
 import { applyExpire, applyWrite, needsCallTime } from "./effects.js";
-
-export type ChangeKind = "set" | "delete" | "expire" | "evict";
-
-/** Hears what applying does. It must not change the state. */
-export interface Observer {
-  /** `kind` is missing where only a TTL changed. */
-  changed(path: Segments, kind: ChangeKind | undefined, op: Operation, value?: Span): void;
-  /** Whether the last of several changes to an entry is all that it needs to hear. */
-  skims?(key: string): boolean;
-  published(channel: string, message: Span): void;
-  /** A claim was granted, or has ended; a load that another ended comes with that one's value. */
-  claimed(claim: Claim, value?: Span): void;
-  renewed(): void;
-  rosterChanged(): void;
-  fault(error: StorageError): void;
-}
-
-const ignore = (): void => {};
-export const NOBODY: Observer = {
-  changed: ignore,
-  published: ignore,
-  claimed: ignore,
-  renewed: ignore,
-  rosterChanged: ignore,
-  fault: ignore,
-};
 
 /** Most TTLs that one operation ends, so that a mass expiry does not stall every member. */
 export const SWEEP_LIMIT = 4096;
@@ -52,6 +37,14 @@ export class Machine {
   private restored: string | undefined;
   /** The time by which this batch judges what has expired. */
   private time = 0;
+  /** Whether the batch is of format 1, where a write's outcome can depend on whether a sweep came before it. */
+  private isOld = false;
+  /** Whether its writer's `Date` is faked. Such time passes in no time, so none of its writes is ever late. */
+  private isFaked = false;
+  /** The version before it. TTLs of a higher order are its own. */
+  private startVersion = 0;
+  /** How many more TTLs its evictions may end. */
+  private sweepsLeft = 0;
   private readonly now = (): number => this.time;
   private readonly keep = (values: Span): Span => this.state.entries.arena.adopt(values);
 
@@ -74,6 +67,10 @@ export class Machine {
     const { acknowledged, operations } = this.decode(record);
     this.author = record.member;
     this.restored = undefined;
+    this.isOld = state.entries.reencodes = record.format === 1;
+    this.isFaked = false;
+    this.startVersion = state.entries.version;
+    this.sweepsLeft = SWEEP_LIMIT;
     let results = NO_RESULTS;
     for (let i = 0; i < operations.length; i++) {
       const op = operations[i]!;
@@ -120,7 +117,9 @@ export class Machine {
     const { state } = this;
     switch (op.kind) {
       case Kind.Set:
-        return this.write(op, op.value, needsCallTime(op.path, op.flags) ? this.callTime(op) : this.time);
+        return needsCallTime(op.path, op.flags)
+          ? this.setAt(op, this.callTime(op))
+          : this.write(op, op.value, this.time);
       case Kind.Delete:
         return this.delete(op, this.callTime(op));
       case Kind.Expire:
@@ -163,6 +162,7 @@ export class Machine {
         return this.renew(op);
       case Kind.Clock:
         this.time = op.argument;
+        this.isFaked = true;
         return;
       case Kind.Restore:
         this.restored = this.find(op) ? undefined : op.path[0];
@@ -177,9 +177,39 @@ export class Machine {
     }
   }
 
-  /** A write is judged by when it was made, or one to a value about to expire would outlive it by arriving late. */
+  /**
+   * A plain write is judged by when it was made. But a sweep may have ended an older batch's TTLs since, so those
+   * that it meets are first ended here too.
+   */
   private callTime(op: Operation): number {
-    return Math.min(op.argument, this.time);
+    if (op.argument >= this.time) return this.time;
+    if (this.isOld || this.isFaked || !this.hasDue()) return op.argument;
+    const { path } = op;
+    const met: (Expiry | undefined)[] = [];
+    let node = this.state.entries.roots.get(path[0]);
+    for (let depth = 1; node && depth < path.length; node = node.branch?.children.get(path[depth++]!))
+      met.push(node.expiry);
+    const below = node && op.flags & KEEP_TTL ? expiriesIn(node) : [node?.expiry];
+    this.endDue(
+      met.concat(below).filter((expiry): expiry is Expiry => expiry !== undefined && expiry.order <= this.startVersion),
+      op,
+    );
+    return op.argument;
+  }
+
+  private hasDue(): boolean {
+    return (this.state.entries.deadlines.first?.deadline ?? Infinity) <= this.time;
+  }
+
+  private endDue(expiries: Expiry[], op: Operation): void {
+    for (const { deadline, slot, path } of expiries)
+      if (deadline <= this.time && slot >= 0) this.remove(path, "expire", op);
+  }
+
+  private setAt(op: Operation, time: number): void {
+    const late = op.seen && lapses(this.purge(op, time), op, time, this.time);
+    this.write(op, op.value, time);
+    if (late) for (const lapse of late) this.expire(lapse, time);
   }
 
   /** Removes what had expired by `time` at or above the operation's path, and returns the entry. */
@@ -217,7 +247,9 @@ export class Machine {
 
   private remove(path: Segments, why: ChangeKind, op: Operation): void {
     const { entries } = this.state;
-    entries.change(path[0], entries.roots.get(path[0]), (root) => remove(root!, path, entries));
+    // Were expiry to change versions, a sweep could decide a swap or an eviction.
+    const isNews = why !== "expire" || this.isOld;
+    entries.change(path[0], entries.roots.get(path[0]), (root) => remove(root!, path, entries, isNews));
     this.observer.changed(path, why, op);
   }
 
@@ -230,7 +262,10 @@ export class Machine {
   private clear(op: Operation): void {
     const { entries, claims } = this.state;
     claims.spoilLoadsUnder(op.path[0]);
-    this.wipe(entries.roots.under(op.path[0]), op);
+    if (op.path[0] !== "" || !this.observer.emptied) return this.wipe(entries.roots.under(op.path[0]), op);
+    if (entries.roots.size === 0) return;
+    const { count } = entries.expired(this.time);
+    this.observer.emptied(entries.empty(), count, this.time);
   }
 
   private invalidate(op: Operation): void {
@@ -256,15 +291,20 @@ export class Machine {
   private evict(op: Operation): void {
     const root = this.purge(op, this.time);
     if (root === undefined || (op.argument !== ANY_VERSION && op.argument !== root.version)) return;
+    // What has expired goes first, as it would have in a sweep. If that takes too long, the writer asks again.
+    while (!this.isOld && this.hasDue() && this.overBound()) {
+      if (this.sweepsLeft-- <= 0) return;
+      this.endFirstDue(op);
+    }
     if (this.overBound()) this.remove(op.path, "evict", op);
   }
 
   private sweep(op: Operation): void {
-    const { entries } = this.state;
-    const { time } = this;
-    for (let ended = 0; ended < SWEEP_LIMIT && (entries.deadlines.first?.deadline ?? Infinity) <= time; ended++) {
-      this.remove(entries.deadlines.first!.path, "expire", op);
-    }
+    for (let ended = 0; ended < SWEEP_LIMIT && this.hasDue(); ended++) this.endFirstDue(op);
+  }
+
+  private endFirstDue(op: Operation): void {
+    this.remove(this.state.entries.deadlines.first!.path, "expire", op);
   }
 
   private increment(op: Operation): Result {
@@ -300,9 +340,8 @@ export class Machine {
     const { time } = this;
     // A part that expired since it was read is a change like any other.
     const before = this.find(op);
-    for (const expiry of before?.depth === op.path.length ? expiriesIn(before.node) : []) {
-      if (expiry.deadline <= time && expiry.slot >= 0) this.remove(expiry.path, "expire", op);
-    }
+    if (before?.depth === op.path.length) this.endDue(expiriesIn(before.node, this.isOld), op);
+    if (op.seen?.some(({ deadline }) => deadline <= time)) return false;
     if ((this.find(op)?.node.version ?? 0) !== op.argument) return false;
     if (op.value.end === op.value.start) return true;
     if (claims.reservedAgainst(this.author, op.path)) return false;

@@ -72,7 +72,7 @@ export type Kind = (typeof Kind)[keyof typeof Kind];
 /** Flags that say what a write's deadline is for. With neither, it replaces the TTLs at and below the path. */
 export const KEEP_TTL = 32;
 export const ENTRY_TTL = 64;
-/** On the wire only: the path field is `[path, tags]`. */
+/** On the wire only: the path field is `[path, tags, seen]`. */
 const EXTENDED = 128;
 const KIND_MASK = 31;
 
@@ -86,6 +86,13 @@ export interface Lifetime {
   readonly flags: number;
   readonly deadline: number;
   readonly tags?: readonly string[] | undefined;
+  /** TTLs of the entry that the writer saw, and that the write depends on. */
+  readonly seen?: readonly SeenTtl[] | undefined;
+}
+
+export interface SeenTtl {
+  readonly path: Segments;
+  readonly deadline: number;
 }
 
 export const FOREVER: Lifetime = { flags: 0, deadline: Infinity };
@@ -98,7 +105,7 @@ export interface Operation extends Lifetime {
 }
 
 export function operation(kind: Kind, path = NO_PATH, argument = 0, value = EMPTY_SPAN, life = FOREVER): Operation {
-  return { kind, flags: life.flags, deadline: life.deadline, path, argument, value, tags: life.tags };
+  return { kind, flags: life.flags, deadline: life.deadline, path, argument, value, tags: life.tags, seen: life.seen };
 }
 
 export function hasResult(kind: Kind): boolean {
@@ -124,7 +131,7 @@ export class BatchBuilder {
   private values: Buffer = NO_BYTES;
   private valueBytes = 0;
 
-  add({ kind, flags, path, deadline, argument, value, tags }: Operation): void {
+  add({ kind, flags, path, deadline, argument, value, tags, seen }: Operation): void {
     const length = value.end - value.start;
     if (this.valueBytes + length > this.values.length) {
       // Two steps take a burst to a full batch.
@@ -136,10 +143,12 @@ export class BatchBuilder {
     copyBytes(value.buffer, value.start, value.end, this.values, this.valueBytes);
     this.valueBytes += length;
     let wirePath: unknown = path.length === 1 ? toField(path[0]) : path.map(toField);
-    if (tags !== undefined) {
+    if (tags !== undefined || seen !== undefined) {
       flags |= EXTENDED;
-      wirePath = [wirePath, tags.map(toField)];
-      for (const tag of tags) this.bytes += tag.length + OVERHEAD_BYTES;
+      const wireSeen = seen?.map((ttl) => [ttl.deadline, ...ttl.path.slice(1).map(toField)]);
+      wirePath = [wirePath, tags?.map(toField) ?? null, wireSeen ?? null];
+      for (const tag of tags ?? []) this.bytes += tag.length + OVERHEAD_BYTES;
+      for (const ttl of seen ?? []) this.bytes += ttl.path.join().length + OVERHEAD_BYTES;
     }
     this.fields.push(kind | flags, wirePath, deadline === Infinity ? null : deadline, argument, length);
     this.count++;
@@ -166,6 +175,8 @@ export class BatchBuilder {
       const kind = (fields[at] as number) & KIND_MASK;
       if (fields[at + Field.Deadline] !== null) (fields[at + Field.Deadline] as number) += ms;
       if (kind >= Kind.Set && kind <= Kind.Expire) (fields[at + Field.Argument] as number) += ms;
+      if (!((fields[at] as number) & EXTENDED)) continue;
+      for (const ttl of (fields[at + Field.Path] as [unknown, unknown, [number][] | null])[2] ?? []) ttl[0] += ms;
     }
   }
 
@@ -220,15 +231,22 @@ function readOperation(fields: unknown[], at: number, buffer: Buffer, start: num
   const length = numberFromWire(fields[at + Field.ValueBytes]);
   if ((code & KIND_MASK) > Kind.Invalidate || length >>> 0 !== length) throw new Error("a malformed operation");
   const extension = code & EXTENDED ? arrayFromWire(fields[at + Field.Path]) : undefined;
+  const path = readPath(extension ? extension[0] : fields[at + Field.Path]);
   return {
     kind: (code & KIND_MASK) as Kind,
     flags: code & ~(KIND_MASK | EXTENDED),
     deadline: deadline === null ? Infinity : numberFromWire(deadline),
-    path: readPath(extension ? extension[0] : fields[at + Field.Path]),
+    path,
     argument: numberFromWire(fields[at + Field.Argument]),
     value: { buffer, start, end: start + length },
-    tags: extension && arrayFromWire(extension[1]).map(textFromWire),
+    tags: extension?.[1] == null ? undefined : arrayFromWire(extension[1]).map(textFromWire),
+    seen: extension?.[2] == null ? undefined : arrayFromWire(extension[2]).map((ttl) => readSeen(path[0], ttl)),
   };
+}
+
+function readSeen(key: string, wire: unknown): SeenTtl {
+  const [deadline, ...below] = arrayFromWire(wire);
+  return { path: readPath([key, ...below]), deadline: numberFromWire(deadline) };
 }
 
 function readPath(wire: unknown): Segments {

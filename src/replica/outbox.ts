@@ -41,11 +41,12 @@ const BATCH_BYTES = 64 * 1024;
 const HEAP_BYTES = { batch: 600, operation: 176, call: 480, partialWrite: 500, segment: 48, tag: 300 };
 
 function heapBytesOf(op: Operation, isCall: boolean): number {
-  const { path, tags } = op;
+  const { path, tags, seen } = op;
   let bytes = HEAP_BYTES.operation + (path.length - 1) * HEAP_BYTES.segment;
   // Once in the batch, and once in the draft.
   for (const segment of path) bytes += 2 * segment.length;
   if (tags) for (const tag of tags) bytes += HEAP_BYTES.tag + 2 * tag.length;
+  if (seen) bytes += seen.length * HEAP_BYTES.tag;
   if (isCall) return bytes + HEAP_BYTES.call;
   return isWrite(op.kind) && (tags || !replacesEntry(op)) ? bytes + HEAP_BYTES.partialWrite : bytes;
 }

@@ -1,100 +1,23 @@
 // What this handle reads: the committed entries with its own unacknowledged writes laid over them.
 //
-// An entry with pending writes has a draft, made by replaying them on a copy-on-write fork of the committed tree.
-// When the committed entry changes, the draft is made again. Writes are only sorted into drafts when something is
-// read, so a burst of writes alone pays nothing here.
+// An entry with pending writes has a draft, which is made again when the committed entry changes. Writes are only sorted
+// into drafts when something is read, so a burst of writes alone pays nothing here.
 
-import { toBuffer, spanOf } from "../data/bytes.js";
-import { expiredOnPath, remove, type Editor } from "../data/edit.js";
-import { Branch, isLive, Node, weight, type Children } from "../data/node.js";
+import { isLive, weight, type Node } from "../data/node.js";
+import type { Segments } from "../data/path.js";
 import { PrefixIndex } from "../data/prefixes.js";
-import { findOwn, type Now } from "../data/read.js";
-import { TagIndex, Tags } from "../data/tags.js";
+import type { Now } from "../data/read.js";
+import { TagIndex } from "../data/tags.js";
+import { Draft, replay, type Step } from "./draft.js";
+import { replacesEntry } from "./effects.js";
 import type { Entries } from "./entries.js";
-import { Kind, type BatchBuilder, type Operation } from "./operation.js";
+import { KEEP_TTL, Kind, type BatchBuilder, type Lifetime, type Operation, type SeenTtl } from "./operation.js";
 import { isWrite, type Outbox, type PendingBatch } from "./outbox.js";
-import { applyExpire, applyWrite, replacesEntry } from "./effects.js";
+import { PendingDepths, ttlsKept } from "./seen-ttls.js";
 import { isWipe, Wipes } from "./wipes.js";
 
-/** A committed branch's children with a draft's changes over them, in the order that committing will give. */
-class ForkedChildren implements Children {
-  private readonly changed = new Map<string, Node>();
-  private readonly deleted = new Set<string>();
-
-  constructor(private readonly base: Children) {}
-
-  get size(): number {
-    return [...this].length;
-  }
-
-  get(key: string): Node | undefined {
-    return this.changed.get(key) ?? (this.deleted.has(key) ? undefined : this.base.get(key));
-  }
-
-  set(key: string, node: Node): void {
-    this.changed.set(key, node);
-  }
-
-  delete(key: string): void {
-    this.changed.delete(key);
-    this.deleted.add(key);
-  }
-
-  *[Symbol.iterator](): Iterator<[string, Node]> {
-    for (const [key, node] of this.base) if (!this.deleted.has(key)) yield [key, this.changed.get(key) ?? node];
-    for (const pair of this.changed) if (this.deleted.has(pair[0]) || !this.base.get(pair[0])) yield pair;
-  }
-}
-
-/** The version of the nodes that drafts own. */
-const DRAFT = -1;
-
-const drafting: Editor = {
-  version: DRAFT,
-  own(node) {
-    if (node.version === DRAFT) return node;
-    const fork = new Node(node.buffer, node.start, node.size, DRAFT);
-    fork.value = node.value;
-    fork.expiry = node.expiry;
-    if (node.tags) fork.tags = new Tags(node.tags);
-    fork.branch = node.branch && new Branch(new ForkedChildren(node.branch.children), node.branch.length);
-    return fork;
-  },
-  keep: (bytes) => spanOf(toBuffer(bytes)),
-  track() {},
-  untrack() {},
-};
-
-function replay(root: Node | undefined, op: Operation): Node | undefined {
-  if (replacesEntry(op)) return op.kind === Kind.Set ? applyWrite(undefined, op, op.value, 0, drafting) : undefined;
-  const time = op.argument;
-  const expired = expiredOnPath(root, op.path, time);
-  if (expired) root = remove(root!, expired.path, drafting);
-  if (op.kind === Kind.Set) return applyWrite(root, op, op.value, time, drafting);
-  if (op.kind === Kind.Expire) return applyExpire(root, op, time, drafting);
-  return findOwn(root, op.path, () => time) ? remove(root!, op.path, drafting) : root;
-}
-
-interface Step {
-  readonly op: Operation;
-  readonly counter: number;
-  /** The number of the last wipe before it. */
-  readonly wipe: number;
-}
-
-class Draft {
-  steps: Step[] = [];
-  /** How many steps `root` reflects; 0 when it has to be made again. */
-  replayed = 0;
-  /** The number of the last wipe that `root` reflects. */
-  wipe = 0;
-  root: Node | undefined = undefined;
-  /** Those that its steps have named. */
-  tags: Set<string> | undefined = undefined;
-
-  /** `order` grows with each new draft. */
-  constructor(readonly order: number) {}
-}
+/** A draft with more steps than this is not made again just to be measured. */
+const COSTLY_STEPS = 256;
 
 /** A draft of one step that replaces its entry, as only the place of that step in its batch: a fifth of the memory. */
 interface FoldedDraft {
@@ -129,6 +52,7 @@ export class Overlay {
   private draftPrefixes: PrefixIndex | undefined;
   private draftTags = new TagIndex();
   private wipes = new Wipes();
+  private readonly depths = new PendingDepths();
   /** The keys that each batch gave steps to, by counter. */
   private readonly touched = new Map<number, string[]>();
   /** The next operation to sort in. */
@@ -156,6 +80,29 @@ export class Overlay {
   hasPending(key: string): boolean {
     this.catchUp();
     return this.drafts.has(key) || (!this.wipes.isEmpty && this.wipes.hits(key, this.committed(key)));
+  }
+
+  /** Whether reading the entry would replay many writes again. */
+  isCostly(key: string): boolean {
+    if (this.outbox.writes <= COSTLY_STEPS) return false;
+    this.catchUp();
+    const draft = this.drafts.get(key);
+    return draft instanceof Draft && draft.replayed === 0 && draft.steps.length > COSTLY_STEPS;
+  }
+
+  /** Oldest first. */
+  draftedKeys(): string[] {
+    this.catchUp();
+    return [...this.drafts.keys()];
+  }
+
+  /** The TTLs that a `Set` at `time` leaves in force. */
+  ttlsKept(path: Segments, life: Lifetime, time: number): SeenTtl[] | undefined {
+    const root = this.entries.deadlines.first && this.committed(path[0]);
+    const kept = ttlsKept(root, path, life, time);
+    const isTimed = kept !== undefined || (root !== undefined && (life.flags & KEEP_TTL) !== 0);
+    if (this.outbox.writes === 0 || !this.depths.mayChange(path, life, isTimed)) return kept;
+    return ttlsKept(this.peek(path[0]), path, life, time);
   }
 
   isInvalidating(tags: readonly string[]): boolean {
@@ -192,8 +139,9 @@ export class Overlay {
     if (this.census && this.census.at <= at && at < this.census.until) return this.census.count;
     const census = (this.census = { count: 0, at, until: Infinity });
     if (!this.wipes.isTotal) {
-      census.count = this.entries.roots.size;
-      census.until = this.entries.deadlines.visitDue(at, ({ path }) => path.length === 1 && census.count--);
+      const { count, until } = this.entries.expired(at);
+      census.count = this.entries.roots.size - count;
+      census.until = until;
     }
     for (const key of this.pendingKeys()) this.recount(this.base(key), this.resolve(key));
     return census.count;
@@ -208,6 +156,8 @@ export class Overlay {
 
   /** Queues a write, which reads see from now on. */
   write(op: Operation): void {
+    if (this.outbox.writes === 0) this.depths.reset();
+    this.depths.note(op);
     this.outbox.add(op);
     if (this.shortcuts.size === 0) return;
     if (!isWipe(op.kind)) this.shortcuts.delete(op.path[0]);
@@ -221,6 +171,13 @@ export class Overlay {
     if (this.shortcuts.size > 0) this.shortcuts.delete(key);
     const draft = this.drafts.size > 0 ? this.drafts.get(key) : undefined;
     if (draft instanceof Draft) draft.replayed = 0;
+  }
+
+  /** Every committed entry has gone. */
+  emptied(): void {
+    this.census = undefined;
+    this.shortcuts.clear();
+    for (const draft of this.drafts.values()) if (draft instanceof Draft) draft.replayed = 0;
   }
 
   /** Drops a committed batch's writes, and returns the keys that they were laid over. */
@@ -258,7 +215,7 @@ export class Overlay {
   }
 
   /** The keys whose entries may differ from their `base`. */
-  pendingKeys(): string[] {
+  private pendingKeys(): string[] {
     this.catchUp();
     const { entries, wipes } = this;
     if (wipes.isEmpty || wipes.isTotal) return [...this.drafts.keys()];
@@ -266,7 +223,7 @@ export class Overlay {
     return [...new Set([...this.drafts.keys(), ...cleared, ...entries.tagged(wipes.tags)])];
   }
 
-  private committed(key: string): Node | undefined {
+  committed(key: string): Node | undefined {
     const row = this.entries.roots.find(key);
     return row < 0 ? undefined : this.entries.roots.nodeAt(row);
   }

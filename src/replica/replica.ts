@@ -1,4 +1,4 @@
-import { ticker, type Clock, type Timer } from "../platform/clock.js";
+import { nextTurn, ticker, type Clock, type Timer } from "../platform/clock.js";
 import type { Runtime } from "../platform/runtime.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
@@ -27,6 +27,8 @@ const TICK_MS = 100;
 const IDLE_REPACK_BYTES = 1024 * 1024;
 /** A smaller difference in the log's clock is noise. */
 const CALIBRATION_STEP_MS = 5;
+/** How often one callback may send ahead of its end. */
+const HASTY_SENDS = 16;
 
 /** Where a replica's news goes. These are called outside the state machine. */
 export interface Owner {
@@ -67,6 +69,7 @@ export class Replica implements Subscriber {
   private trimming = true;
   /** Whether this callback has written. The bound then holds for it, whatever its reads catch up with. */
   private wrote = false;
+  private hastySends = 0;
   private lastReported = "";
   private stopped = false;
 
@@ -80,7 +83,10 @@ export class Replica implements Subscriber {
     this.id = runtime.randomId();
     this.clock = runtime.clock;
     this.crowding = new Crowding(settings);
-    this.dispatcher = new Dispatcher((error) => owner.report(error));
+    this.dispatcher = new Dispatcher(
+      (error) => owner.report(error),
+      (callback) => this.clock.soon(callback),
+    );
     this.listeners = new Listeners(this.dispatcher);
     const handle = { name: settings.name, path: settings.path, member: this.id };
     this.diagnostics = new Diagnostics(handle, (task) => this.dispatcher.post(task));
@@ -135,6 +141,11 @@ export class Replica implements Subscriber {
     this.queued();
   }
 
+  /** Sends what is queued now, and not at the end of this callback. */
+  hasten(): void {
+    if (this.membership.ready && this.hastySends++ < HASTY_SENDS) this.sendBatches();
+  }
+
   /** Queues an operation that has a result. With `refusal`, a result of null rejects. */
   call(op: Operation, refusal?: (path: Segments) => StorageError): Promise<Result> {
     const committed = new Promise<Result>((resolve, reject) => {
@@ -155,6 +166,17 @@ export class Replica implements Subscriber {
       this.outbox.addBarrier(goal, this.watchdog.call(resolve, reject));
       this.awaited();
     });
+  }
+
+  /** A barrier, after which this handle's own bounds hold too. */
+  async sync(): Promise<void> {
+    await this.barrier();
+    while (this.trimming && this.eviction?.isShortOf(this.settings)) {
+      await nextTurn(this.clock);
+      if (!this.trimming || this.eviction?.isSurveying) continue;
+      this.trim();
+      await this.barrier();
+    }
   }
 
   /** Leaves the roster, once every write is acknowledged. */
@@ -239,6 +261,7 @@ export class Replica implements Subscriber {
 
   send(): void {
     this.wrote = false;
+    this.hastySends = 0;
     this.watchdog.review();
     if (!this.membership.ready) return;
     this.hints.reportReads(this.outbox.hasUnaskedBarrier);
@@ -265,10 +288,10 @@ export class Replica implements Subscriber {
     if (!retimeWrites || this.outbox.operations === 0) return;
     for (const batch of this.outbox.batches) batch.builder.shiftTimes(ms);
     this.overlay.reset(this.state.entries);
-    this.eviction?.updateAll(this.state.entries);
+    this.survey();
   }
 
-  apply(record: LogRecord): void {
+  apply(record: LogRecord): number {
     const { observer } = this;
     const own = record.member === this.id;
     observer.begin(own);
@@ -277,9 +300,11 @@ export class Replica implements Subscriber {
     observer.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
     if (observer.rosterIsNew) this.review();
     if (own || this.wrote || this.membership.isManager) this.trim();
-    if (!own || record.counter > 0) return;
-    this.sweeping = false;
-    if (observer.expired >= SWEEP_LIMIT) this.sweep();
+    if (own && record.counter === 0) {
+      this.sweeping = false;
+      if (observer.expired >= SWEEP_LIMIT) this.sweep();
+    }
+    return observer.expired + observer.evicted;
   }
 
   claimChanged(number?: number, value?: Span): void {
@@ -298,7 +323,22 @@ export class Replica implements Subscriber {
   /** Evicts what racing writers and awaited calls have left over the bound. */
   private trim(): void {
     if (this.eviction === undefined || !this.trimming || !(this.wrote || this.membership.ready)) return;
-    if (this.eviction.enforce(this.membership.ready ? this.state.roster.bounds : this.settings)) this.queued();
+    const bounds = this.membership.ready ? this.state.roster.bounds : this.settings;
+    if (this.eviction.trim(bounds, this.outbox.writes)) this.queued();
+  }
+
+  /** Has eviction take note of every entry, in as many turns as that takes. */
+  private survey(knownVersion?: number): void {
+    const { eviction } = this;
+    const wasSurveying = eviction?.isSurveying;
+    eviction?.updateAll(this.state.entries, knownVersion);
+    const goOn = (): void => {
+      if (this.stopped) return;
+      eviction!.advance();
+      if (eviction!.isSurveying) this.clock.soon(goOn);
+      else this.trim();
+    };
+    if (eviction?.isSurveying && !wasSurveying) this.clock.soon(goOn);
   }
 
   restore(state: State, lost: boolean): void {
@@ -314,7 +354,7 @@ export class Replica implements Subscriber {
     this.watchdog.moved();
     const loss = hasJoined && !this.membership.leaving ? mend(old, this, lost) : undefined;
     if (loss) this.report(loss);
-    this.eviction?.updateAll(state.entries, hasJoined ? old.entries.version : Infinity);
+    this.survey(hasJoined ? old.entries.version : Infinity);
     if (hasJoined) this.listeners.resynced((path) => this.readCommitted(path));
     this.dispatcher.post(() => this.onClaim());
     this.watchdog.review();
@@ -404,6 +444,6 @@ export class Replica implements Subscriber {
     const { maxSize, maxBytes } = state.roster.bounds;
     if (this.eviction || Math.min(settings.maxSize, settings.maxBytes, maxSize, maxBytes) === Infinity) return;
     this.eviction = new Eviction(this.overlay, this.now);
-    this.eviction.updateAll(state.entries);
+    this.survey();
   }
 }

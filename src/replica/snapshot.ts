@@ -18,8 +18,11 @@ import {
 import { decodeValue } from "../data/decode.js";
 import { encodeValue } from "../data/encode.js";
 import { DeadlineHeap, type Due } from "../data/heap.js";
+import { Layout } from "../data/layout.js";
 import { leafOf, Node, weight } from "../data/node.js";
+import { PackedChildren } from "../data/packed-children.js";
 import { MAX_DEPTH, type Segments } from "../data/path.js";
+import type { Roots } from "../data/roots.js";
 import { Tags } from "../data/tags.js";
 import type { Claim } from "./claims.js";
 import { NEVER_RENEWED, type RosterEntry } from "./roster.js";
@@ -42,7 +45,9 @@ export type Shape = [
   length: number,
   children: number,
   ttl?: [deadline: number, order: number, stale: number] | null,
-  tags?: (string | Buffer)[],
+  tags?: (string | Buffer)[] | null,
+  /** For a branch that has bytes: the version of the children in them, and the holes among those. */
+  packed?: [version: number, ...holes: number[]],
 ];
 export const BRANCH = -1;
 
@@ -61,15 +66,30 @@ interface Row {
 
 function addRows(key: string, node: Node, rows: Row[]): Row[] {
   const { branch, expiry, tags, version, buffer, start, size } = node;
-  let shape: number | Shape = size;
-  if (branch || expiry || tags) {
-    shape = branch ? [BRANCH, branch.length, branch.children.size] : [size, 0, 0];
-    if (expiry) shape[3] = [expiry.deadline, expiry.order, expiry.staleForMs];
-    if (tags) shape = [shape[0], shape[1], shape[2], shape[3] ?? null, tags.added.map(textToWire)];
+  if (!branch && !expiry && !tags) {
+    rows.push({ key, version, shape: size, buffer, start, end: start + size });
+    return rows;
   }
-  rows.push({ key, version, shape, buffer, start, end: branch ? start : start + size });
-  if (branch) for (const [childKey, child] of branch.children) addRows(childKey, child, rows);
+  const packed = branch?.children instanceof PackedChildren ? branch.children : undefined;
+  const children = packed?.written ?? branch?.children;
+  const { span, holes } = packed?.pack() ?? { span: branch ? EMPTY_SPAN : node.span, holes: [] };
+  const shape: Shape = [
+    branch && !packed ? BRANCH : span.end - span.start,
+    branch?.length ?? 0,
+    children?.size ?? 0,
+    expiry ? [expiry.deadline, expiry.order, expiry.staleForMs] : null,
+    tags?.added.map(textToWire) ?? null,
+    packed && [packed.version, ...holes],
+  ];
+  while (shape.at(-1) == null) shape.pop();
+  rows.push({ key, version, shape, buffer: span.buffer, start: span.start, end: span.end });
+  if (children) for (const [childKey, child] of children) addRows(childKey, child, rows);
   return rows;
+}
+
+/** What a table that starts inside a branch says of it. */
+export function openBranch(key: string | Buffer, shape: Shape): OpenBranch {
+  return [key, [BRANCH, ...shape.slice(1, 4)] as Shape, shape[2]];
 }
 
 const CHUNK_BYTES = 128 * 1024;
@@ -84,6 +104,7 @@ export class Capture implements Mark {
   readonly version: number;
   readonly entries: number;
   private head: Buffer | undefined;
+  private readonly roots: Roots;
   /** Entries ranked later were added since. */
   private readonly lastRank: number;
   /** The rank of the last entry taken. */
@@ -104,6 +125,7 @@ export class Capture implements Mark {
     this.term = term;
     this.version = entries.version;
     this.entries = entries.roots.size;
+    this.roots = entries.roots;
     this.lastRank = entries.roots.lastRank;
     const head: Head = {
       origin,
@@ -123,7 +145,7 @@ export class Capture implements Mark {
   }
 
   preserve(row: number): void {
-    const { roots } = this.state.entries;
+    const { roots } = this;
     const rank = roots.rankAt(row);
     if (rank <= this.rank || rank > this.lastRank || this.preservedRanks.has(rank)) return;
     this.preservedRanks.add(rank);
@@ -164,12 +186,12 @@ export class Capture implements Mark {
   private follow({ key, shape }: Row): void {
     const { open } = this;
     if (open.length > 0) open.at(-1)![2]--;
-    if (Array.isArray(shape) && shape[2] > 0) open.push([textToWire(key), shape.slice(0, 4) as Shape, shape[2]]);
+    if (Array.isArray(shape) && shape[2] > 0) open.push(openBranch(textToWire(key), shape));
     while (open.at(-1)?.[2] === 0) open.pop();
   }
 
   private openNextEntry(): boolean {
-    const { roots } = this.state.entries;
+    const { roots } = this;
     const row = roots.rowAfter(this.rank);
     const liveRank = row < 0 || roots.rankAt(row) > this.lastRank ? Infinity : roots.rankAt(row);
     const preserved = this.preserved.first;
@@ -219,6 +241,17 @@ export function decodeHead(chunk: Buffer): Head {
 /** The state of a store just created. */
 export function emptyState(origin: string): State {
   return Object.assign(new State(), { origin });
+}
+
+function unpackBranch(node: Node, length: number, [version, ...holes]: number[]): void {
+  const layout = Layout.of(node.span);
+  if (layout === undefined) throw new Error("a malformed container");
+  const { children } = node.toBranch(length, new PackedChildren(node.span, layout, numberFromWire(version)));
+  node.size = layout.size;
+  for (const key of holes.map(String)) {
+    node.size -= weight(key, children.get(key));
+    children.delete(key);
+  }
 }
 
 /** A head is believed only this far before its entries have come. */
@@ -284,7 +317,7 @@ export class SnapshotLoader {
     if (at !== end) throw new Error("the values do not match their lengths");
   }
 
-  private addShaped(key: string, node: Node, [bytes, length, children, ttl, tags]: Shape): void {
+  private addShaped(key: string, node: Node, [bytes, length, children, ttl, tags, packed]: Shape): void {
     if (tags && this.parents.length === 0) {
       node.tags = new Tags().add(arrayFromWire(tags).map(textFromWire));
       this.state.entries.indexTags(key, node.tags.added);
@@ -295,6 +328,7 @@ export class SnapshotLoader {
       this.state.entries.track((node.expiry = { deadline, order, slot: -1, path, staleForMs }));
     }
     if (bytes === BRANCH) node.toBranch(numberFromWire(length));
+    else if (packed) unpackBranch(node, numberFromWire(length), arrayFromWire(packed).map(numberFromWire));
     if (!node.branch || numberFromWire(children) === 0) return this.attach(key, node);
     if (this.parents.push({ key, node, missing: children }) > MAX_DEPTH) throw new Error("nested too deep");
   }
@@ -310,8 +344,9 @@ export class SnapshotLoader {
       this.state.entries.roots.set(key, node);
       return this.counted(weight(key, node));
     }
-    parent.node.branch!.children.set(key, node);
-    parent.node.size += weight(key, node);
+    const { children } = parent.node.branch!;
+    parent.node.size += weight(key, node) - weight(key, children.get(key));
+    children.set(key, node);
     if (--parent.missing > 0) return;
     this.parents.pop();
     this.attach(parent.key, parent.node);

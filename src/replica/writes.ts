@@ -1,5 +1,6 @@
 import type { Span } from "../data/bytes.js";
 import { encodeValue } from "../data/encode.js";
+import type { Expiry } from "../data/node.js";
 import type { Segments } from "../data/path.js";
 import { findOwn } from "../data/read.js";
 import { closedError, StorageError } from "../api/errors.js";
@@ -10,6 +11,7 @@ import { heapLimitBytes, LEAST_HEAP_BYTES } from "../platform/heap-limit.js";
 import { ENTRY_TTL, FOREVER, KEEP_TTL, Kind, NO_PATH, operation, type Lifetime } from "./operation.js";
 import type { Replica } from "./replica.js";
 import { needsCallTime } from "./effects.js";
+import { renewsEntry } from "./seen-ttls.js";
 
 /** A write's TTL argument, checked. `ttl` is missing where the write names none. */
 export interface TtlChoice {
@@ -18,6 +20,7 @@ export interface TtlChoice {
   readonly tags?: readonly string[] | undefined;
 }
 
+const NEAR_DEADLINE_MS = 10_000;
 const UNNAMED: TtlChoice = { ttl: undefined, keep: false };
 const SET_OPTIONS = ["ttl", "keepTtl", "tags"];
 
@@ -51,7 +54,7 @@ function fitsByDefault(bytes: number, heapBytes: number): boolean {
   return heapBytes < LEAST_HEAP_BYTES || heapBytes < DEFAULT_HEAP_SHARE * heapLimitBytes();
 }
 
-type Target = Pick<Replica, "settings" | "outbox" | "overlay" | "logTime" | "write" | "call">;
+type Target = Pick<Replica, "settings" | "outbox" | "overlay" | "logTime" | "write" | "call" | "hasten">;
 
 /** Turns calls into operations. Whatever can refuse a call does so before anything is queued. */
 export class Writes {
@@ -87,8 +90,16 @@ export class Writes {
   set(path: Segments, value: unknown, ttl: TtlChoice): void {
     this.admit();
     const life = this.lifetime(ttl);
-    const time = needsCallTime(path, life.flags) ? this.replica.logTime() : 0;
-    this.replica.write(operation(Kind.Set, path, time, this.encode(path, value, life.tags), life));
+    const { replica } = this;
+    if (!needsCallTime(path, life.flags)) {
+      return replica.write(operation(Kind.Set, path, 0, this.encode(path, value, life.tags), life));
+    }
+    const time = replica.logTime();
+    const seen = replica.overlay.ttlsKept(path, life, time);
+    replica.write(
+      operation(Kind.Set, path, time, this.encode(path, value, life.tags), seen ? { ...life, seen } : life),
+    );
+    if (renewsEntry(life)) this.outrun(replica.overlay.committed(path[0])?.expiry, time);
   }
 
   /** Sent even if nothing is here: another member's write may be on its way. */
@@ -133,8 +144,14 @@ export class Writes {
     this.admit();
     const { replica } = this;
     const time = replica.logTime();
-    const existed = findOwn(replica.overlay.root(path[0]), path, () => time) !== undefined;
+    const spot = findOwn(replica.overlay.root(path[0]), path, () => time);
     replica.write(operation(kind, path, time, undefined, life));
-    return existed;
+    if (kind === Kind.Expire) this.outrun(spot?.expiry, time);
+    return spot !== undefined;
+  }
+
+  /** A write can put off a deadline only if it reaches the log before that, and this callback may run on past it. */
+  private outrun(expiry: Expiry | undefined, time: number): void {
+    if (expiry && expiry.deadline > time && expiry.deadline < time + NEAR_DEADLINE_MS) this.replica.hasten();
   }
 }

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test, vi } from "vitest";
-import { fakeClock, openPeer, openStore, storageError } from "../support/index.js";
+import { fakeClock, openPeer, openStore, sleep, storageError, until } from "../support/index.js";
 
 let advance;
 let store;
@@ -125,4 +125,25 @@ describe("update", () => {
 
 test.each(["update", "getOrSet", "lock"])("%s refuses what is no function", async (method) => {
   await expect(store[method]("key", "value")).rejects.toThrow(storageError("ERR_INVALID_ARGUMENT", /function/));
+});
+
+test("an update waits for nothing that happens beside its path", async () => {
+  store = await openStore({ timeout: 1000 });
+  const other = await openPeer(store);
+  let finish;
+  const finished = new Promise((resolve) => (finish = resolve));
+  // One of these two loses, and then holds its turn for longer than the timeout.
+  const slow = [1, 2].map(() => other.update("a.y", async (y) => (y === null ? 1 : finished)));
+  await until(() => store.get("a.y") === 1);
+  let runs = 0;
+  const addOne = async (x) => {
+    other.set("a.z", ++runs);
+    await other.sync();
+    await sleep(50);
+    return x + 1;
+  };
+  await Promise.all(Array.from({ length: 30 }, () => store.update("a.x", addOne)));
+  finish(2);
+  await Promise.all(slow);
+  expect([store.get("a.x"), runs]).toEqual([30, 59]);
 });

@@ -29,6 +29,23 @@ describe("export, then import", () => {
     expect(await roundTrip(entries)).toStrictEqual(entries);
   });
 
+  test("keeps tags, which invalidate then finds", async () => {
+    const source = await stoppedStore(async (store) => {
+      store.set("plain", 1);
+      store.set("tagged", 2, { tags: ["a", "\ud800"] });
+      await store.getOrSet("loaded", () => 3, { ttl: HOUR, staleFor: HOUR, tags: "b" });
+    });
+    const cli = commandFor();
+    const text = await source.text("export");
+    expect(JSON.parse(text).entries.map(({ tags }) => tags)).toEqual([undefined, ["a", "\ud800"], ["b"]]);
+    await cli.text("import", fileWith(text));
+    expect(await cli.text("invalidate", "a", "b", "none")).toBe("Deleted 2 entries.\n");
+    expect(await cli.json("invalidate", "a")).toEqual({ tags: ["a"], deleted: 0 });
+    expect(await cli.text("keys")).toBe("plain\n");
+    const refused = await cli("import", fileWith(text.replace('["b"]', "[5]")));
+    expect(refused.stderr).toMatch(/"tags" of the entry loaded must be an array of strings/);
+  });
+
   test("keeps data that looks like a type tag", async () => {
     const lookalikes = [
       { $date: "2024-02-29T12:00:00.000Z" },

@@ -26,6 +26,10 @@ const SMALL_SIZES = [
   size("replica/decoded.js", "ODDS", 2),
   size("replica/decoded.js", "PERIOD_MS", 200),
   size("replica/overlay.js", "UNFOLDED_DRAFTS", 1),
+  size("data/edit.js", "FEW_CHILDREN", 1),
+  size("data/read.js", "DECODED_BYTES", 12),
+  size("data/prefixes.js", "BUCKET_KEYS", 2),
+  size("replica/overlay.js", "COSTLY_STEPS", 1),
   size("replica/outbox.js", "BATCH_BYTES", 400),
   size("replica/snapshot.js", "CHUNK_ROWS", 8),
 ];
@@ -64,6 +68,8 @@ export const MUTATIONS = {
   fsync: [["backends/local/local-driver.js", 'settings.fsync === "always"', "false"]],
   lease: [["coordination/claimant.js", /\bleaseHolds\(\) \{/, "leaseHolds() { return true;"]],
   clear: [["replica/machine.js", "return this.clear(op);", "return;"]],
+  lapse: [["replica/machine.js", "if (late)", "if (false)"]],
+  invalidate: [["replica/machine.js", "claims.spoilLoadsTagged(tag);", ";"]],
   overlay: [["replica/overlay.js", /\b(root|peek)\(key\) \{/g, "$& return this.entries.roots.get(key);"]],
   spoil: [["replica/machine.js", /(\bdelete\(op, time\) \{)\s*this\.state\.claims\.spoilLoads\(op\.path\);/, "$1"]],
 };

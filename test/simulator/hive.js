@@ -54,7 +54,7 @@ export class Hive {
 
   /** Whether entries can be evicted. The checks that follow single entries are then off. */
   get bounded() {
-    return this.options.maxSize !== undefined;
+    return this.options.maxSize !== undefined || this.options.maxBytes !== undefined;
   }
 
   /** A value that no other write has. */

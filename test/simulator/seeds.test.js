@@ -81,6 +81,8 @@ describe("the simulator can fail", () => {
     ["clear", "mixed", /model: .* has the (keys|claims) /],
     ["overlay", "mixed", /model: .* reads /],
     ["spoil", "mixed", /model: .* granted.* should have .* spoiled/],
+    ["invalidate", "mixed", /model: .* granted.* should have .* spoiled/],
+    ["lapse", "mixed", /model: .* has in /],
   ])(
     "with the mutation %s",
     async (mutation, scenario, verdict) => {

@@ -130,7 +130,8 @@ export const actions = {
     const value = random.pick([number, { a: { b: number }, list: [1, 2] }, "text".repeat(random.integer(1, 200))]);
     const life = random.pick([{}, {}, { ttl: 3 }, { ttl: 150 }, { keepTtl: true }, { keepTtl: true, ttl: 5 }]);
     store.set(path, value, { ...life, tags: someTags(random) });
-    if (hive.bounded && store.size() > hive.options.maxSize) hive.machine.fail(`bound: ${name} has ${store.keys()}`);
+    const isOver = hive.bounded && (store.size() > hive.options.maxSize || store.stats().bytes > hive.options.maxBytes);
+    if (isOver) hive.machine.fail(`bound: ${name} has ${store.keys()}`);
   }),
 
   delete: reading(({ store }, random, path) => store.delete(path)),

@@ -3,7 +3,8 @@ import { expect, test } from "vitest";
 import { toBuffer } from "../../dist/esm/data/bytes.js";
 import { readCopy } from "../../dist/esm/data/read.js";
 import { encodeValue } from "../../dist/esm/data/encode.js";
-import { Machine, NOBODY } from "../../dist/esm/replica/machine.js";
+import { Machine } from "../../dist/esm/replica/machine.js";
+import { NOBODY } from "../../dist/esm/replica/observer.js";
 import { BatchBuilder, KEEP_TTL, Kind, operation } from "../../dist/esm/replica/operation.js";
 import { State } from "../../dist/esm/replica/state.js";
 

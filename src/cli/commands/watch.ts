@@ -5,7 +5,7 @@ import { overlaps, parsePath, type Segments } from "../../data/path.js";
 import { readCopy } from "../../data/read.js";
 import { pathText } from "../../transfer/path-text.js";
 import { toTagged } from "../../transfer/tags.js";
-import { NOBODY } from "../../replica/machine.js";
+import { NOBODY } from "../../replica/observer.js";
 import type { State } from "../../replica/state.js";
 import type { Change } from "../../api/types.js";
 import { parseCount } from "../arguments.js";
@@ -50,6 +50,7 @@ async function fileFeed(target: Target, watched: string[]): Promise<Feed> {
   const waiting: Seen[] = [];
   const files = new FileReplica(locate(target).folder, {
     ...NOBODY,
+    emptied: undefined,
     changed(path, type, _operation, bytes) {
       if (type && overlaps(path, watched))
         waiting.push({ type, path: [...path], value: bytes ? decodeValue(bytes) : null });

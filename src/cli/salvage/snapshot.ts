@@ -4,13 +4,21 @@ import { FileFrame } from "../../backends/local/files/frame.js";
 import { readLabel, segmentFrom } from "../../backends/local/files/snapshot-file.js";
 import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { EMPTY_SPAN, NO_BYTES, textFromWire, unpackTable, type Span } from "../../data/bytes.js";
-import { put, setExpiry } from "../../data/edit.js";
+import { put, remove, setExpiry } from "../../data/edit.js";
 import { encodeValue } from "../../data/encode.js";
 import { OBJECT } from "../../data/node.js";
 import type { Segments } from "../../data/path.js";
 import { Tags } from "../../data/tags.js";
 import type { Entries } from "../../replica/entries.js";
-import { BRANCH, decodeHead, SnapshotLoader, type Head, type OpenBranch, type Shape } from "../../replica/snapshot.js";
+import {
+  BRANCH,
+  decodeHead,
+  openBranch,
+  SnapshotLoader,
+  type Head,
+  type OpenBranch,
+  type Shape,
+} from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
 import { attempt, scanFrames } from "./frames.js";
 
@@ -66,7 +74,7 @@ function readChunk(chunk: Buffer): { rows: Row[]; before: OpenBranch[]; after: O
     const bytes = { buffer: chunk, start, end: (start += Math.max(0, shape[0])) };
     rows.push({ path: pathOf([...open, [key, shape, 0]]), shape, bytes });
     if (open.length > 0) open.at(-1)![2]--;
-    if (shape[2] > 0) open.push([key, shape.slice(0, 4) as Shape, shape[2]]);
+    if (shape[2] > 0) open.push(openBranch(key, shape));
     while (open.at(-1)?.[2] === 0) open.pop();
   }
   return { rows, before, after: open };
@@ -76,10 +84,11 @@ function pathOf(branches: OpenBranch[]): Segments {
   return branches.map(([key]) => textFromWire(key)) as unknown as Segments;
 }
 
-function addRow(entries: Entries, { path, shape: [size, length, , ttl, tags], bytes }: Row): void {
+function addRow(entries: Entries, { path, shape: [size, length, , ttl, tags, packed], bytes }: Row): void {
   const value = entries.keep(size === BRANCH ? encodeValue(length === OBJECT ? {} : new Array(length)) : bytes);
   entries.change(path[0], entries.roots.get(path[0]), (old) => {
     const root = put(old, path, value, entries);
+    for (const hole of packed?.slice(1) ?? []) remove(root, [...path, String(hole)], entries);
     if (tags) root.tags = new Tags().add(tags.map(textFromWire));
     if (!ttl) return root;
     return setExpiry(

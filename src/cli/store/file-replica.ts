@@ -10,7 +10,8 @@ import { loadClusterStorage } from "../../backends/local/files/migration.js";
 import { isForeign, type Label } from "../../backends/local/files/snapshot-file.js";
 import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { Follower } from "../../log/follower.js";
-import { Machine, NOBODY } from "../../replica/machine.js";
+import { Machine } from "../../replica/machine.js";
+import { NOBODY } from "../../replica/observer.js";
 import { State } from "../../replica/state.js";
 import { managerOf, stampOf } from "./locate.js";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { createHive, sleep } from "../../support/index.js";
-import { agreedData, testAcrossFailover } from "./scenarios.js";
+import { agreedData, range, testAcrossFailover } from "./scenarios.js";
 
 export function expiry(environment) {
   test("a field expires everywhere, and its entry stays", async () => {
@@ -27,6 +27,30 @@ export function expiry(environment) {
     await sleep(200);
     await hive.join();
     expect(await agreedData(hive)).toEqual({ lasting: 2 });
+  });
+
+  test("writes that reach the log after their TTLs have ended, and after a sweep, are gone too", async () => {
+    const hive = await createHive(environment);
+    const [, writer] = await hive.start(2);
+    const seen = await writer.run(async (store) => {
+      let ttl = 250;
+      // Until the writes are made in time.
+      do {
+        ttl *= 2;
+        for (const key of ["kept", "above"]) store.set(key, { a: 1 }, ttl);
+        store.set("below", { b: 1 });
+        store.set("below.a", 1, ttl);
+        await store.sync();
+      } while (store.ttl("kept") < ttl / 2);
+      store.set("kept", 2, { keepTtl: true });
+      store.set("above.b", 2);
+      store.set("below", { a: 2, b: 2 }, { keepTtl: true });
+      const seen = store.values();
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ttl + 500);
+      return seen;
+    });
+    expect(seen).toEqual([2, { a: 1, b: 2 }, { a: 2, b: 2 }]);
+    expect(await agreedData(hive)).toEqual({ below: { b: 2 } });
   });
 
   test.each(["get", "view"])("a key that only one worker reads with %s is not evicted by another", async (method) => {
@@ -78,6 +102,26 @@ export function expiry(environment) {
       expect(length).toBeLessThanOrEqual(50);
     },
   );
+
+  test("an entry that outgrows maxBytes in the log goes alone", async () => {
+    const hive = await createHive(environment, { maxBytes: 10_000 });
+    const [, writer] = await hive.start(2);
+    await writer.run(async (store) => {
+      const text = "x".repeat(6000);
+      for (let n = 0; n < 100; n++) store.set(`small${n}`, n);
+      const ways = [
+        () => store.update("big.b", () => text),
+        () => store.setIfAbsent("big.b", text),
+        () => store.getOrSet("big.b", () => text),
+      ];
+      for (const grow of ways) {
+        store.set("big.a", text);
+        await grow();
+        await store.sync();
+      }
+    });
+    expect(Object.keys(await agreedData(hive))).toEqual(range(100).map((n) => `small${n}`));
+  });
 
   test("racing writers keep maxBytes", async () => {
     const hive = await createHive(environment, { maxBytes: 20_000 });

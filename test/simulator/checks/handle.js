@@ -1,5 +1,5 @@
 import { inspect, isDeepStrictEqual } from "node:util";
-import { along, find, valueOf } from "../model/tree.js";
+import { along, find, ttlsKept, valueOf } from "../model/tree.js";
 
 const WRITES = ["Set", "Delete", "Expire", "Clear", "Invalidate"];
 
@@ -52,11 +52,13 @@ export class HandleCheck {
     };
     for (const method in CALLS) {
       wrap(method, (call, ...args) => {
-        // These two catch up first, which takes time.
-        if (method === "delete" || method === "expire") store.has(args[0]);
+        // These catch up first, which takes time.
+        if (method === "delete" || method === "expire" || args[2]?.keepTtl) store.has(args[0]);
         return this.#write(call, CALLS[method](...args));
       });
     }
+    const write = replica.write.bind(replica);
+    replica.write = (op) => (machine.build.kindNames.get(op.kind) === "Set" && this.#sees(op), write(op));
     for (const method in READS) wrap(method, (call, path) => this.#read(method, path, call()));
     wrap("keys", (call, prefix = "") => this.#keys(prefix, call()));
     wrap("entries", (call, prefix = "") => this.#entries(prefix, call()));
@@ -111,9 +113,21 @@ export class HandleCheck {
     }
   }
 
-  #operationOf({ op: { kind, path, value, ttl, keepTtl = false, tags }, early, time }) {
+  /** A write must bring along the TTLs that the handle sees it land under. */
+  #sees({ seen = [], argument }) {
+    const write = this.#pending.pop();
+    const text = (ttls) => `${ttls.map(({ path, deadline }) => `${path} until ${deadline}`).sort()}`;
+    const allowed = this.#trees(write.op.path[0]).map((root) => text(ttlsKept(root, write.op, argument)));
+    if (!allowed.includes(text(seen))) this.#fail(`writes ${write.op.path} under [${text(seen)}], not [${allowed[0]}]`);
+    this.#pending.push(
+      Object.assign(write, { seen: seen.map(({ path, deadline }) => ({ path, ttl: deadline - argument })) }),
+    );
+  }
+
+  #operationOf({ op: { kind, path, value, ttl, keepTtl = false, tags }, early, time, ...write }) {
     const argument = early ? time + (this.#skewAtJoin ?? this.#skew) : time;
-    return { kind, path, value, keepTtl, tags, argument, deadline: ttl ? argument + ttl : Infinity };
+    const seen = write.seen?.map((each) => ({ path: each.path, deadline: argument + each.ttl }));
+    return { kind, path, value, keepTtl, tags, seen, argument, deadline: ttl ? argument + ttl : Infinity };
   }
 
   #committed(op) {

@@ -1,8 +1,9 @@
 // What the log means, said as plainly as it can be and with none of the package's code. An operation is
-// `{ kind, path, value, deadline, keepTtl, entryTtl, tags, argument }`, its kind by name.
+// `{ kind, path, value, deadline, keepTtl, entryTtl, tags, seen, argument }`, its kind by name.
 //
-// Left out, since no run meets them: `maxBytes`, a path to an array's `length`, and a sweep that reaches its limit.
+// Left out, since no run meets them: a path to an array's `length`, and a sweep that reaches its limit.
 
+import { bytesIn } from "./size.js";
 import { along, find, isDue, nodeOf, replace, ttlsIn } from "./tree.js";
 
 const ANY_VERSION = -1;
@@ -17,7 +18,7 @@ export class Model {
   version = 0;
   /** Its children are the entries. */
   root = nodeOf({}, 0);
-  /** By id: `{ active, counter, maxSize }`. */
+  /** By id: `{ active, counter, maxSize, maxBytes }`. */
   members = new Map();
   /** `{ member, number, kind, path, tags, spoiled }`, oldest first. */
   claims = [];
@@ -31,7 +32,7 @@ export class Model {
     const next = Object.assign(new Model(), this, { position, time: Math.max(time, this.time), answers: undefined });
     if (counter > 0 && counter - 1 !== this.members.get(author)?.counter) return next;
     if (counter > 0) next.#setMember(author, { counter });
-    const batch = { author, now: next.time, restored: undefined, isActive };
+    const batch = { author, now: next.time, sweptTo: this.version, restored: undefined, isActive };
     next.answers = [];
     for (const op of operations) {
       if (op.kind === "Adopt" && !next.#adopt(op.path[0], author)) break;
@@ -46,7 +47,7 @@ export class Model {
     const draft = Object.assign(new Model(), this);
     for (const op of writes) {
       if (op.kind === "Evict") draft.#put(op.path, undefined);
-      else draft.#run(op, { now: op.argument });
+      else draft.#run(op, { now: op.argument, isPending: true });
     }
     return draft.root;
   }
@@ -60,16 +61,14 @@ export class Model {
   #run(op, batch) {
     const { kind, path, argument } = op;
     const { author, now } = batch;
-    // A plain write is judged by the time of its call.
-    const calledAt = Math.min(argument, now);
     switch (kind) {
       case "Set":
-        return this.#write(op, op.value, path.length > 1 || op.keepTtl ? calledAt : now);
+        return path.length > 1 || op.keepTtl ? this.#setInside(op, batch) : this.#write(op, op.value, now);
       case "Delete":
         this.#spoil((load) => overlap(load.path, path));
-        return void (this.#look(path, calledAt) && this.#remove(path));
+        return void (this.#look(path, this.#calledAt(op, batch)) && this.#remove(path));
       case "Expire":
-        return this.#expire(op, calledAt);
+        return this.#expire(op, this.#calledAt(op, batch));
       case "Clear":
         this.#spoil((load) => load.path[0].startsWith(path[0]));
         for (const key of this.root.children.keys()) if (key.startsWith(path[0])) this.#remove([key]);
@@ -79,7 +78,7 @@ export class Model {
       case "Evict":
         return this.#evict(op, now);
       case "Sweep":
-        return this.#sweep(now);
+        return this.#removeAll(this.#due(now));
       case "Increment": {
         const { value } = this.#look(path, now) ?? { value: 0 };
         if (typeof value !== "number") return null;
@@ -103,7 +102,12 @@ export class Model {
         return this.#release(({ member, number }) => member === author && number === argument);
       case "Join": {
         const counter = Math.max(argument, this.members.get(author)?.counter ?? 0);
-        return this.#setMember(author, { active: true, counter, maxSize: op.value.maxSize });
+        return this.#setMember(author, {
+          active: true,
+          counter,
+          maxSize: op.value.maxSize,
+          maxBytes: op.value.maxBytes,
+        });
       }
       case "Suspend":
         if (!this.members.has(path[0]) || batch.isActive(path[0])) return;
@@ -117,7 +121,7 @@ export class Model {
       case "RestoreTtl":
         return void (batch.restored === path[0] && this.#expire(op, now));
       case "Clock":
-        return void (batch.now = argument);
+        return void Object.assign(batch, { now: argument, sweptTo: undefined });
       case "Nothing":
       case "Publish":
       case "Lead":
@@ -138,10 +142,35 @@ export class Model {
     this.#put(path, undefined);
   }
 
+  /** Expiry changes no node's version. */
+  #end(path) {
+    this.version++;
+    this.root = replace(this.root, path, undefined, undefined);
+  }
+
+  /** A plain write is judged by the time of its call, as if a sweep had come just before its batch. */
+  #calledAt({ path, argument, keepTtl }, { now, sweptTo }) {
+    if (argument >= now) return now;
+    const nodes = along(this.root, path);
+    const met = nodes.map(({ ttl }, depth) => ({ path: path.slice(0, depth + 1), ttl }));
+    if (keepTtl && nodes.length === path.length) met.push(...ttlsIn(nodes.at(-1), path));
+    this.#removeAll(met.filter((each) => isDue(each, now) && each.ttl.order <= sweptTo));
+    return argument;
+  }
+
+  /** A TTL that its writer saw, and that has taken its value away since, takes this one too. */
+  #setInside(op, batch) {
+    const time = this.#calledAt(op, batch);
+    const hasEnded = ({ path, deadline }) => (batch.isPending || deadline <= batch.now) && !find(this.root, path, time);
+    const ended = op.seen?.filter(hasEnded) ?? [];
+    this.#write(op, op.value, time);
+    for (const ttl of ended) this.#expire(ttl, time);
+  }
+
   /** The node at `path`, once what had expired on the way there is removed. */
   #look(path, time) {
     const depth = along(this.root, path).findIndex((node) => isDue(node, time));
-    if (depth >= 0) this.#remove(path.slice(0, depth + 1));
+    if (depth >= 0) this.#end(path.slice(0, depth + 1));
     return find(this.root, path, time);
   }
 
@@ -188,19 +217,23 @@ export class Model {
   #evict({ path, argument }, now) {
     const entry = this.#look(path, now);
     if (!entry || (argument !== ANY_VERSION && argument !== entry.version)) return;
-    const { size } = this.root.children;
-    if ([...this.members.values()].some(({ active, maxSize }) => active && size > maxSize)) this.#remove(path);
+    for (const each of this.#due(now)) if (this.#isOverBound()) this.#removeAll([each]);
+    if (this.#isOverBound()) this.#remove(path);
   }
 
-  #sweep(now) {
+  #isOverBound() {
+    const [size, bytes] = [this.root.children.size, bytesIn(this.root)];
+    return [...this.members.values()].some((each) => each.active && (size > each.maxSize || bytes > each.maxBytes));
+  }
+
+  #due(now) {
     const due = ttlsIn(this.root, []).filter((each) => isDue(each, now));
-    due.sort((a, b) => a.ttl.deadline - b.ttl.deadline || a.ttl.order - b.ttl.order);
-    this.#removeAll(due);
+    return due.sort((a, b) => a.ttl.deadline - b.ttl.deadline || a.ttl.order - b.ttl.order);
   }
 
   /** One may go with its parent before its own turn comes. */
   #removeAll(places) {
-    for (const { path } of places) if (find(this.root, path, -Infinity)) this.#remove(path);
+    for (const { path } of places) if (find(this.root, path, -Infinity)) this.#end(path);
   }
 
   #setIfAbsent(op, now) {
@@ -213,6 +246,7 @@ export class Model {
     const { path, value } = op;
     const node = this.#look(path, now);
     if (node) this.#removeAll(ttlsIn(node, path).filter((each) => isDue(each, now)));
+    if (op.seen?.some(({ deadline }) => deadline <= now)) return false;
     if ((find(this.root, path, now)?.version ?? 0) !== op.argument) return false;
     if (value === undefined) return true;
     const [first] = this.#queue("Reserve", path);

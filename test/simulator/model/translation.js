@@ -1,12 +1,13 @@
 // The package's records and states in the model's terms. Nothing here may change a replica, or warm its caches.
 
 import { Model } from "./model.js";
+import { bytesIn } from "./size.js";
 import { describe, nodeOf } from "./tree.js";
 
 export function operationsIn(build, payload) {
   return build
     .decodeBatch(payload, (values) => values)
-    .operations.map(({ kind, path, value, deadline, flags, tags, argument }) => ({
+    .operations.map(({ kind, path, value, deadline, flags, tags, seen, argument }) => ({
       kind: build.kindNames.get(kind),
       path,
       value: value.end > value.start ? build.decodeValue(value) : undefined,
@@ -14,6 +15,7 @@ export function operationsIn(build, payload) {
       keepTtl: (flags & build.KEEP_TTL) !== 0,
       entryTtl: (flags & build.ENTRY_TTL) !== 0,
       tags,
+      seen,
       argument,
     }));
 }
@@ -22,7 +24,14 @@ function treeOf(build, { branch, expiry, tags, version, span }) {
   const ttl = expiry && { deadline: expiry.deadline, order: expiry.order };
   if (!branch) return { ...nodeOf(build.decodeValue(span), version), ttl, tags: tags?.added };
   const children = new Map(Array.from(branch.children, ([key, child]) => [key, treeOf(build, child)]));
-  return { children, length: branch.length < 0 ? undefined : branch.length, version, ttl, tags: tags?.added };
+  return {
+    children,
+    length: branch.length < 0 ? undefined : branch.length,
+    version,
+    opened: true,
+    ttl,
+    tags: tags?.added,
+  };
 }
 
 function claimsOf(build, state) {
@@ -35,7 +44,7 @@ export function modelOf(build, state) {
   const children = new Map(Array.from(entries.roots, ([key, root]) => [key, treeOf(build, root)]));
   const members = new Map();
   for (const [id, { active, counter, profile }] of roster.members) {
-    members.set(id, { active, counter, maxSize: profile.maxSize });
+    members.set(id, { active, counter, maxSize: profile.maxSize, maxBytes: profile.maxBytes });
   }
   const rest = { version: entries.version, claims: claimsOf(build, state), adopted: new Map(state.adopted) };
   return Object.assign(new Model(), { position, time, root: { children }, members, ...rest });
@@ -73,6 +82,7 @@ export function difference(build, state, model, before) {
   const claims = describeClaims(claimsOf(build, state), ({ token }) => token > 0);
   const expectedClaims = describeClaims(model.claims, (claim) => model.isGranted(claim));
   return (
+    differs("the bytes", state.entries.bytes, bytesIn(model.root)) ||
     differs("the claims", claims, expectedClaims) ||
     differs("the progress", progressOf(state, state.roster.members), progressOf(model, model.members))
   );

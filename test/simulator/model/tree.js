@@ -36,7 +36,10 @@ export function find(root, path, time) {
   return nodes.some((node) => isDue(node, time)) ? undefined : nodes[path.length - 1];
 }
 
-/** A tree like `parent` with `node`, or nothing, at `path`. What is in the way becomes a container. */
+/**
+ * A tree like `parent` with `node`, or nothing, at `path`. What is in the way becomes a container, and is `opened`.
+ * Without a `version`, the containers keep theirs.
+ */
 export function replace(parent, [key, ...rest], node, version) {
   const child = rest.length > 0 ? replace(parent?.children?.get(key), rest, node, version) : node;
   const children = new Map(parent?.children);
@@ -46,7 +49,7 @@ export function replace(parent, [key, ...rest], node, version) {
   if (child && length !== undefined) {
     length = isIndex(key) && key - length <= MAX_GAP ? Math.max(length, Number(key) + 1) : undefined;
   }
-  return { children, length, version, ttl: parent?.ttl, tags: parent?.tags };
+  return { children, length, version: version ?? parent.version, opened: true, ttl: parent?.ttl, tags: parent?.tags };
 }
 
 /** The TTLs at and below a node, parents first. */
@@ -54,6 +57,18 @@ export function ttlsIn(node, path, found = []) {
   if (node.ttl) found.push({ path, ttl: node.ttl });
   for (const [key, child] of node.children ?? []) ttlsIn(child, [...path, key], found);
   return found;
+}
+
+/** The TTLs that a plain write at `time` leaves in force. */
+export function ttlsKept(root, { path, keepTtl }, time) {
+  const old = keepTtl && find(root, path, time);
+  const above = path.slice(1).map((_, i) => path.slice(0, i + 1));
+  const kept = above
+    .map((each) => ({ path: each, ttl: find(root, each, time)?.ttl }))
+    .concat(old ? ttlsIn(old, path) : []);
+  return kept
+    .filter((each) => each.ttl && !isDue(each, time))
+    .map((each) => ({ path: each.path, deadline: each.ttl.deadline }));
 }
 
 /** Text that is equal for equal nodes. */

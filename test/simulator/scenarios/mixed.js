@@ -5,7 +5,8 @@ import { BURST_MS, furnish, verifyTwice } from "./setting.js";
 /** Rounds of work with faults in them, and newcomers in place of the dead. */
 export function mixed(machine) {
   const { random, scheduler } = machine;
-  const hive = furnish(machine, random.chance(0.15) ? { maxSize: random.integer(2, 6) } : {});
+  const bounds = [{ maxSize: random.integer(2, 6) }, { maxBytes: random.integer(850, 1500) }];
+  const hive = furnish(machine, random.chance(0.2) ? random.pick(bounds) : {});
   if (random.chance(0.05)) machine.fakedMs = 86_400_000;
   const [mix, weights] = [chooseMix(random), chooseFaults(random)];
   const size = random.pick([2, 2, 3, 3, 4]);

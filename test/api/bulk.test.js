@@ -1,0 +1,186 @@
+// Costs, by capped heaps and counted steps. A turn of the event loop is judged by how much it changes.
+import { Storage } from "hivemap";
+import { memoryBackend } from "hivemap/memory";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Rows } from "../../dist/esm/data/rows.js";
+import { Recency } from "../../dist/esm/data/recency.js";
+import { BatchBuilder } from "../../dist/esm/replica/operation.js";
+import { Entries } from "../../dist/esm/replica/entries.js";
+import { PathQueue } from "../../dist/esm/replica/path-queue.js";
+import { Node } from "../../dist/esm/data/node.js";
+import { fakeClock, openStore, runProgram, tempFolder, until } from "../support/index.js";
+
+const range = (length) => Array.from({ length }, (_, index) => index);
+
+/** Counts the calls of some methods, each `[class, name]`. */
+function countCalls(...methods) {
+  const counter = { calls: 0 };
+  for (const [{ prototype }, name] of methods) {
+    const original = prototype[name];
+    prototype[name] = function (...args) {
+      counter.calls++;
+      return original.apply(this, args);
+    };
+    onTestFinished(() => void (prototype[name] = original));
+  }
+  return counter;
+}
+
+/** The most that a counter grows in one turn of the event loop while `work` runs. Each turn reads from the stores. */
+async function mostInOneTurn(counter, stores, work) {
+  let most = 0;
+  let last = counter.calls;
+  let done = false;
+  const note = () => {
+    for (const store of done ? [] : stores) store.has("probe");
+    most = Math.max(most, counter.calls - last);
+    last = counter.calls;
+    if (!done) setImmediate(note);
+  };
+  setImmediate(note);
+  await work().finally(() => (done = true));
+  note();
+  return most;
+}
+
+async function filled(options, count, write) {
+  const store = await openStore(options);
+  for (const n of range(count)) write(store, n);
+  await store.sync();
+  return store;
+}
+
+test.each([
+  ["numbers", "Array.from({ length: 2e6 }, (_, n) => n)", "a[5]", "a[6]", 6],
+  ["empty objects, deep in a value", "{ b: [new Array(4e6).fill({})] }", "a.b[0][5]", "a.b[0][6]", {}],
+  [
+    "numbers with a hole and a date",
+    "Object.assign(Array.from({ length: 5e5 }, (_, n) => n), { 6e5: new Date() })",
+    "a[5]",
+    "a[6]",
+    6,
+  ],
+  ["properties", "Object.fromEntries(Array.from({ length: 3e5 }, (_, n) => ['k' + n, n]))", "a.k5", "a.k6", 6],
+])(
+  "writes inside a huge value of %s fit in a small heap, on reopening too",
+  async (_, value, path, neighbour, expected) => {
+    const open = `
+    import { Storage } from "hivemap";
+    const store = new Storage("s", { path: ${JSON.stringify(tempFolder())} });
+    await store.sync();
+  `;
+    const write = `store.set("${path}", -1, 600_000); await store.increment("${path}"); await store.sync();`;
+    const read = `console.log(JSON.stringify([store.get("${path}"), store.get("${neighbour}")]));`;
+    const small = { env: { NODE_OPTIONS: "--max-old-space-size=48" } };
+    expect(await runProgram(`${open} store.set("a", ${value}); await store.close();`)).toMatchObject({ code: 0 });
+    expect(await runProgram(`${open} ${write}`, small)).toMatchObject({ code: 0 });
+    // From the log, and then from the snapshot.
+    for (const ending of ["await store.close();", ""]) {
+      const stdout = `${JSON.stringify([0, expected])}\n`;
+      expect(await runProgram(`${open} ${read} ${ending}`, small)).toMatchObject({ code: 0, stdout });
+    }
+  },
+);
+
+describe("in a large store", () => {
+  const place = () => ({ backend: memoryBackend() });
+
+  test("prefixes and tags cost what they match, with many writes pending too", async () => {
+    const write = (store, n) => store.set(`user:${n % 2000}:${n}`, n, { tags: `t${n % 2000}` });
+    const store = await filled({ ...place(), maxSize: 1e6 }, 20_000, write);
+    for (const n of range(5000)) store.set(`pending:${n}`, n);
+    store.keys("first");
+    const visits = countCalls([Rows, "key"], [Recency, "forget"], [String, "startsWith"]);
+    for (const n of range(10)) {
+      expect(store.keys(`user:${n}:`)).toEqual(range(10).map((i) => `user:${n}:${n + 2000 * i}`));
+      expect(store.values(`user:${n}:`)).toHaveLength(10);
+      store.clear(`user:${n}:`);
+      store.invalidate(`t${n + 100}`);
+      expect(store.entries(`user:${n}:`).concat(store.entries(`user:${n + 100}:`))).toEqual([]);
+    }
+    expect(visits.calls).toBeLessThan(10_000);
+    await store.sync();
+    visits.calls = 0;
+    store.clear("user:20:");
+    store.invalidate("t21");
+    expect(store.size()).toBe(25_000 - 220);
+    await store.sync();
+    expect(visits.calls).toBeLessThan(1000);
+  });
+
+  test("clear() visits no entry, but for a watcher, which hears of all in order and over several turns", async () => {
+    const options = { ...place(), maxSize: 1e6 };
+    const writer = await filled(options, 20_000, (store, n) => store.set(`k${n}`, n, 600_000));
+    const other = await openStore(options);
+    const visits = countCalls([Rows, "node"], [Recency, "forget"]);
+    const heard = [];
+    other.watch([], ({ type, path }) => heard.push(`${type} ${path}`));
+    const most = await mostInOneTurn(visits, [writer, other], async () => {
+      writer.clear();
+      writer.set("after", 1);
+      expect([writer.size(), writer.keys(), writer.stats().bytes]).toEqual([1, ["after"], 6]);
+      await until(() => heard.length > 20_000);
+    });
+    expect(most).toBeLessThan(10_000);
+    expect(heard).toEqual([...range(20_000).map((n) => `delete k${n}`), "set after"]);
+    expect(other.entries()).toEqual([["after", 1]]);
+  });
+
+  test("a member that is behind a mass expiry applies it over several turns", async () => {
+    const advance = fakeClock();
+    const options = place();
+    const manager = await filled(options, 80_000, (store, n) => store.set(`k${n}`, n, 1000));
+    const other = await openStore(options);
+    const { log } = Storage.replicaOf(other);
+    const pause = vi.spyOn(log, "read").mockImplementation(() => {});
+    advance(1000);
+    await until(() => manager.stats().expirations === 80_000);
+    pause.mockRestore();
+    const most = await mostInOneTurn(countCalls([Entries, "change"]), [other], () => other.sync());
+    expect([other.stats().expirations, most < 40_000]).toEqual([80_000, true]);
+  });
+
+  test("a joiner with a small maxSize evicts over several turns, and keeps the newest", async () => {
+    const options = place();
+    const first = await filled(options, 70_000, (store, n) => store.set(`k${n}`, n));
+    first.set("k5", 5);
+    await first.sync();
+    const steps = countCalls([Recency, "measure"], [BatchBuilder, "add"]);
+    const most = await mostInOneTurn(steps, [first], async () => {
+      const joiner = await openStore({ ...options, maxSize: 3 });
+      expect(joiner.keys()).toEqual(["k5", "k69998", "k69999"]);
+    });
+    expect(most).toBeLessThan(40_000);
+    await first.sync();
+    expect(first.size()).toBe(3);
+  });
+
+  test.each([{ maxSize: 1e6 }, { maxBytes: 1e9 }])(
+    "a burst of writes inside an entry is replayed once under %o",
+    async (bound) => {
+      const store = await openStore({ ...place(), ...bound });
+      const replays = countCalls([Node, "toBranch"]);
+      for (const n of range(30_000)) store.set(["users", `u${n}`, "name"], n);
+      await store.sync();
+      expect(replays.calls).toBeLessThan(3 * 30_000);
+    },
+  );
+
+  test.each([
+    ["one path", () => "n"],
+    ["paths above and below each other", (n) => (n % 2 ? "n" : `n.c${n}`)],
+  ])("a member with many updates queued on %s leaves in as many steps", async (_, pathOf) => {
+    const options = place();
+    const [stayer, leaver] = [await openStore(options), await openStore(options)];
+    const { state } = Storage.replicaOf(stayer);
+    const steps = countCalls([PathQueue, "along"]);
+    // Each loses once, and the first to get its turn keeps it.
+    const change = (runs) => () => (runs++ === 0 ? {} : new Promise(() => {}));
+    const updates = range(3000).map((n) => leaver.update(pathOf(n), change(0)));
+    for (const update of updates) update.catch(() => {});
+    await until(async () => (await stayer.sync(), state.claims.all().length >= 1499));
+    await leaver.close();
+    expect(await stayer.update("n", () => 7)).toBe(7);
+    expect(steps.calls).toBeLessThan(30 * 3000);
+  });
+});
