@@ -1,10 +1,6 @@
 import { Storage } from "hivemap";
 
-const options = { maxBytes: 1_000_000 };
 // The manual's way to import what needs Node.
-if (process.env.NEXT_RUNTIME !== "edge") {
-  const { normalize } = await import("node:path");
-  options.path = normalize(process.env.DATA_FOLDER);
-}
+if (process.env.NEXT_RUNTIME !== "edge") await import("hivemap/redis");
 
-export const store = Storage.shared("next", options);
+export const store = Storage.shared("next", { path: process.env.DATA_FOLDER, maxBytes: 1_000_000 });
