@@ -1,7 +1,8 @@
 // A decoded value takes several times the memory of its bytes, so only some stay decoded for the next read.
 //
-// Within a budget, all do. Past it a value has to be read again and again, and an entry that nobody has read for a
-// period goes back to being bytes. So a scan adds little, and a working set of any size is soon read at full speed.
+// The first few are kept at once. Up to a budget, a value is kept when it is read a second time. Past the budget it has
+// to be read again and again, and an entry that nobody has read for a period goes back to being bytes. So a scan adds
+// little, and a working set of any size is soon read at full speed.
 
 import { detach } from "../data/bytes.js";
 import { walk, type Node } from "../data/node.js";
@@ -10,17 +11,41 @@ import type { Keeper, Now, Reader } from "../data/read.js";
 import type { Overlay } from "./overlay.js";
 import type { State } from "./state.js";
 
-/** The budget is in encoded bytes: this share of the store's, or the least. */
-const BUDGET_SHARE = 1 / 8;
-const LEAST_BUDGET_BYTES = 512 * 1024;
+/** These sizes are of encoded values, each with an overhead. */
+const FREE_BYTES = 512 * 1024;
+const LEAST_BUDGET_BYTES = 2 * 1024 * 1024;
 const OVERHEAD_BYTES = 64;
-/** Past the budget, one in this many decodings of a small value is kept. That needs no record of the others. */
+/** The budget is this share of the store, if that is more. */
+const BUDGET_SHARE = 1 / 8;
+/** Past the budget, one in this many decodings of a small value is kept. */
 const ODDS = 16;
-/** A value of this size is too costly to leave to chance, and is kept the second time. */
+/** A value of this size is too costly to leave to chance, and is always kept the second time. */
 const LARGE_BYTES = 4096;
-const REMEMBERED_LARGE = 4096;
 const PERIOD_MS = 30_000;
 const VISITS_PER_TICK = 20_000;
+
+const SEEN_BITS = 18;
+/** With this many bits set, one new value in eight passes for a known one. */
+const MAX_SEEN = 2 ** (SEEN_BITS - 3);
+
+/** The values that were decoded lately, as one bit for each. A mistake costs only a little time or memory. */
+class Seen {
+  private readonly bits = new Uint8Array(2 ** (SEEN_BITS - 3));
+  private count = 0;
+  private salt = 0;
+
+  /** Returns whether it was there already. */
+  add({ version, start }: Node): boolean {
+    const mixed = Math.imul(version + this.salt, 0x9e3779b1) ^ start;
+    const bit = Math.imul(mixed ^ (mixed >>> 15), 0x85ebca6b) >>> (32 - SEEN_BITS);
+    if (this.bits[bit >> 3]! & (1 << (bit & 7))) return true;
+    this.bits[bit >> 3]! |= 1 << (bit & 7);
+    if (++this.count % MAX_SEEN > 0) return false;
+    this.bits.fill(0);
+    this.salt++;
+    return false;
+  }
+}
 
 /** An entry that may hold decoded values. */
 interface Holder {
@@ -38,7 +63,7 @@ export class Decoded implements Keeper {
 
   private readonly holders = new Map<string, Holder>();
   private bytes = 0;
-  private readonly refusedLarge = new Set<number>();
+  private seen: Seen | undefined;
   private dice = 1;
   private period = 0;
   private periodMs = 0;
@@ -72,7 +97,7 @@ export class Decoded implements Keeper {
   admits(node: Node): boolean {
     const root = this.root!;
     const isRewritten = this.holder !== undefined && node === root;
-    if (!isRewritten && this.isOverBudget() && !this.isReadOften(node)) return false;
+    if (!isRewritten && this.bytes > FREE_BYTES && !this.isReadOften(node)) return false;
     if (this.holder === undefined) {
       this.holder = { key: detach(this.key), bytes: 0, readInPeriod: this.period };
       this.holders.set(this.holder.key, this.holder);
@@ -124,13 +149,8 @@ export class Decoded implements Keeper {
     return this.bytes > LEAST_BUDGET_BYTES && this.bytes > BUDGET_SHARE * this.replica.state.entries.bytes;
   }
 
-  private isReadOften({ size, version, start }: Node): boolean {
-    if (size < LARGE_BYTES) return (this.dice = (Math.imul(this.dice, 1664525) + 1013904223) >>> 0) < 2 ** 32 / ODDS;
-    // A mistake costs only memory, so this need not tell all values apart.
-    const mark = (version * 65_537 + start) * 257 + size;
-    if (this.refusedLarge.delete(mark)) return true;
-    if (this.refusedLarge.size >= REMEMBERED_LARGE) this.refusedLarge.clear();
-    this.refusedLarge.add(mark);
-    return false;
+  private isReadOften(node: Node): boolean {
+    if (node.size >= LARGE_BYTES || !this.isOverBudget()) return (this.seen ??= new Seen()).add(node);
+    return (this.dice = (Math.imul(this.dice, 1664525) + 1013904223) >>> 0) < 2 ** 32 / ODDS;
   }
 }

@@ -185,15 +185,15 @@ describe("decoded values", () => {
   });
 
   test.each([
-    ["small", 20_000, 50],
-    ["large", 200, 10_000],
+    ["small", 2000, 2000],
+    ["large", 400, 10_000],
   ])("past the budget, a %s one is kept while it is in use, and no longer", async (_, count, length) => {
     const store = await openStore();
     for (let i = 0; i < count; i++) store.set(`k${i}`, ["x".repeat(length)]);
     await store.sync();
     const first = store.view("k0");
     expect(store.view("k0")).toBe(first);
-    for (let i = 0; i < count; i++) store.view(`k${i}`);
+    for (let i = 0; i < 20 * count; i++) store.view(`k${i % count}`);
     const hot = `k${count - 1}`;
     for (let i = 0; i < 200; i++) store.view(hot);
     const kept = store.view(hot);

@@ -22,6 +22,7 @@ const SMALL_SIZES = [
   size("data/arena.js", "SLAB_BYTES", 2048),
   size("data/arena.js", "LARGE_BYTES", 512),
   size("data/arena.js", "SLACK_BYTES", 4096),
+  size("replica/decoded.js", "FREE_BYTES", 100),
   size("replica/decoded.js", "LEAST_BUDGET_BYTES", 300),
   size("replica/decoded.js", "ODDS", 2),
   size("replica/decoded.js", "PERIOD_MS", 200),
