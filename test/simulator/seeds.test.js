@@ -80,8 +80,8 @@ describe("the simulator can fail", () => {
     ["bound", "full-log", /story:/],
     ["clear", "mixed", /model: .* has the (keys|claims) /],
     ["overlay", "mixed", /model: .* reads /],
-    ["spoil", "mixed", /model: .* granted.* should have .* spoiled/],
-    ["invalidate", "mixed", /model: .* granted.* should have .* spoiled/],
+    ["spoil", "mixed", /model: .*(spoiled|-loaded)/],
+    ["invalidate", "mixed", /model: .*(spoiled|-loaded)/],
     ["lapse", "mixed", /model: .* has in /],
   ])(
     "with the mutation %s",

@@ -129,6 +129,7 @@ const STORIES = {
     failOnce(hive, (step, path) => step === "sync" && path.includes("log-"));
     begin(first, "increment", "count");
     hive.until("the failure is not reported", () => first.errors.length > 0);
+    hive.machine.run(0.01);
     first.process.kill();
     call(second, "increment", "count");
     hive.losePower();

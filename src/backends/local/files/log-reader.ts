@@ -273,9 +273,10 @@ export class LogReader {
     if (inspection === "cut") throw new Error("it is cut short");
     if (inspection === "sound") return "end";
     const isRemade = segment !== undefined && disk.exists(segment.path) && segment.inspect() === "gone";
-    if (inspection === "replaced" || isRemade || this.isOvertaken()) return this.restart(true);
-    this.isRemoved = true;
-    return "end";
+    this.isRemoved = !(inspection === "replaced" || isRemade || this.isOvertaken());
+    if (this.isRemoved) return "end";
+    // The seal that leads to the new snapshot may have come since the end was read.
+    return segment && segment.file.size() > segment.looked ? "more" : this.restart(true);
   }
 
   private isOurs(label: Label): boolean {
