@@ -2,7 +2,7 @@ import { types } from "node:util";
 import { messageOf, StorageError } from "../api/errors.js";
 import type { Span } from "./bytes.js";
 import { isError, partsOf } from "./errors.js";
-import { warnIfNotData, warnOfLostCause } from "./not-data.js";
+import { warnIfNotData, warnOfLostCause, warnOfLostProperties } from "./not-data.js";
 import { ARRAY, MAP, Packer } from "./packer.js";
 import { MAX_DEPTH } from "./path.js";
 import { binaryType, bytesOf, HOLDS_BINARY, indexesOf, Tag, TAGGED, type Binary } from "./value-format.js";
@@ -110,8 +110,10 @@ class Encoder {
   /** The types for which a `toJSON` comes first. */
   private builtInWithoutToJSON(value: object, depth: number): boolean {
     if (types.isAnyArrayBuffer(value) || types.isDataView(value)) {
+      warnOfLostProperties(value, binaryType(value)!);
       this.bytes(value);
     } else if (types.isRegExp(value)) {
+      warnOfLostProperties(value, "RegExp");
       this.binary = true;
       this.tag(Tag.RegExp, 3);
       this.text(value.source);

@@ -34,12 +34,21 @@ function builtInClassOf(error: Error): string {
   return "Error";
 }
 
+/** A getter that throws, as one for the stack may, is no reason to refuse the error. */
+function hiddenPart(error: Error, key: string): unknown {
+  try {
+    return Reflect.get(error, key);
+  } catch {
+    return undefined;
+  }
+}
+
 export function partsOf(error: Error): ErrorParts {
   const type = builtInClassOf(error);
   const own: Row = { ...error };
   const hidden: Row = {};
   for (const key of HIDDEN_KEYS) {
-    const value: unknown = Object.hasOwn(own, key) ? undefined : Reflect.get(error, key);
+    const value: unknown = Object.hasOwn(own, key) ? undefined : hiddenPart(error, key);
     if (value !== undefined && value !== Reflect.get(CLASSES.get(type)!.prototype, key)) hidden[key] = value;
   }
   return { type, hidden, own };

@@ -41,3 +41,9 @@ export function warnOfLostCause(key: string): void {
   const message = `The "${key}" of this error cannot be stored, and becomes null. Give it plain data, of a size that fits and without cycles.`;
   warnings.once("HIVEMAP_NOT_DATA", message, "cause");
 }
+
+export function warnOfLostProperties(value: object, kind: string): void {
+  if (Object.keys(value).length === 0) return;
+  const message = `The properties that were added to this ${kind} are left out. Store them beside it, in an object.`;
+  warnings.once("HIVEMAP_NOT_DATA", message, `${kind} properties`);
+}

@@ -94,8 +94,8 @@ export function binaryType(view: Binary): string | undefined {
 
 export function bytesOf(binary: Binary): Buffer {
   // One that was transferred away has no bytes, and cannot be viewed.
-  if (binary.byteLength === 0) return Buffer.alloc(0);
-  if (!ArrayBuffer.isView(binary)) return Buffer.from(binary);
+  if (!ArrayBuffer.isView(binary)) return binary.byteLength === 0 ? Buffer.alloc(0) : Buffer.from(binary);
+  if (types.isDataView(binary) ? binary.buffer.byteLength === 0 : binary.byteLength === 0) return Buffer.alloc(0);
   return Buffer.from(binary.buffer, binary.byteOffset, binary.byteLength);
 }
 

@@ -140,3 +140,20 @@ test("a cause with a cycle is dropped with a warning, and its error is kept", as
   expect([read.message, read.errors, after]).toEqual(["no", null, "after"]);
   expect(warnings("HIVEMAP_NOT_DATA")).toEqual([expect.stringContaining('"errors"')]);
 });
+
+test("properties added to a RegExp or an ArrayBuffer are dropped with a warning", async () => {
+  const warnings = catchWarnings();
+  const store = await openStore();
+  store.set("all", [Object.assign(/a/, { label: 1 }), Object.assign(new ArrayBuffer(1), { label: 1 })]);
+  expect(store.get("all").map(spelledOut)).toEqual([{ pattern: "/a/", at: 0 }, { buffer: [0] }]);
+  expect(warnings("HIVEMAP_NOT_DATA")).toEqual([/RegExp/, /ArrayBuffer/].map((kind) => expect.stringMatching(kind)));
+});
+
+test("a DataView whose bytes were transferred, and an error whose stack throws, are not refused", async () => {
+  const store = await openStore();
+  const view = new DataView(new ArrayBuffer(4));
+  structuredClone(view.buffer, { transfer: [view.buffer] });
+  const error = Object.defineProperty(new Error("no"), "stack", { get: () => JSON.parse("") });
+  store.set("all", { view, error });
+  expect([store.get("all.view").byteLength, String(store.get("all.error"))]).toEqual([0, "Error: no"]);
+});
