@@ -5,7 +5,7 @@ import ts from "typescript";
 
 /** From the bottom up. A part may import itself and the layers below it. A file is in the first part that matches. */
 const LAYERS = [
-  { base: /^(api\/(errors|types|schema)\.ts|platform\/)/ },
+  { base: /^(api\/(errors|types|schema|warnings)\.ts|platform\/)/ },
   { data: /^data\// },
   { api: /^api\// },
   { replica: /^replica\// },

@@ -131,7 +131,7 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
   const options = checkOptions(given);
   const path = checkString("The option path", options.path ?? "");
   if (path.includes("\0")) throw invalid("The option path", "a folder's path", path);
-  const backend = (options.backend ?? undefined) as (Backend & { open?: unknown }) | undefined;
+  const backend: (Backend & { open?: unknown }) | undefined = options.backend ?? undefined;
   if (backend !== undefined && typeof backend.open !== "function") {
     throw invalid("The option backend", "what redisBackend(client) or memoryBackend() returns", backend);
   }

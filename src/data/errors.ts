@@ -28,7 +28,7 @@ export function isError(value: unknown): value is Error {
 /** By name, since another realm has classes of its own. */
 function builtInClassOf(error: Error): string {
   for (let at: unknown = Object.getPrototypeOf(error); at; at = Object.getPrototypeOf(at)) {
-    const { value: name } = Object.getOwnPropertyDescriptor(at, "name") ?? ({} as { value?: unknown });
+    const name: unknown = Object.getOwnPropertyDescriptor(at, "name")?.value;
     if (CLASSES.has(name as string)) return name as string;
   }
   return "Error";
