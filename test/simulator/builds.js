@@ -60,6 +60,7 @@ export const MUTATIONS = {
   unsynced: [[`${FILES}/log-sync.js`, 'disk.open(note, "create")', "undefined"]],
   inspection: [["backends/local/log-writer.js", " || log.isSuspect ||", " ||"]],
   repair: [[`${FILES}/log-reader.js`, "fields[3] === true", "false"]],
+  "second-look": [[`${FILES}/log-reader.js`, "return segment && segment.file.size() > segment.looked", "return false"]],
   bound: [["backends/local/log-writer.js", /log\.logBytes > Math/, "0 > Math"]],
   renewal: [["replica/machine.js", "argument === 0 ||", "true ||"]],
   exit: [["log/log.js", /\bexit\(\) \{/, "exit() { return;"]],

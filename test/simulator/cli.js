@@ -58,6 +58,9 @@ function main({ from, count, maxFailures, options }) {
   process.exitCode = total.failures > 0 ? 1 : 0;
 }
 
+// Simulated loaders are often slow.
+process.removeAllListeners("warning");
+
 let run;
 try {
   run = readArguments();

@@ -77,6 +77,7 @@ describe("the simulator can fail", () => {
     ["unsynced", "failed-fsync", /story:|ERR_CORRUPT/],
     ["inspection", "removed-segment", /guarantee 4|story:/],
     ["repair", "removed-segment", /ERR_CORRUPT/],
+    ["second-look", "late-look", /has lost data/],
     ["bound", "full-log", /story:/],
     ["clear", "mixed", /model: .* has the (keys|claims) /],
     ["overlay", "mixed", /model: .* reads /],

@@ -121,7 +121,8 @@ export class Manager implements Term {
       // A file that cannot be read just now is no reason to replace it.
       if (!isDamage(error) || !this.isInOffice()) return;
       this.isWanting = true;
-      member.replica.fault(setAside(host.disk, log.folder, error, seat.term));
+      // A file that was removed is made good without a word.
+      if (host.disk.exists(error.file)) member.replica.fault(setAside(host.disk, log.folder, error, seat.term));
     }
   }
 

@@ -146,6 +146,19 @@ const STORIES = {
     expect(hive, readCold(hive, "count"), 1, "the count");
   },
 
+  /** A member has found its segment gone, and wakes when the manager has sealed that and saved the store again. */
+  "late-look"(hive) {
+    const [manager, member] = start(hive, 2, { timeout: 30_000 });
+    for (const name of segmentsIn(hive)) remove(hive.machine, `${hive.logFolder}/${name}`);
+    holdAt(
+      hive,
+      (process, step, path) => process === member.process && step === "exists" && path.includes("log-"),
+      () => call(manager, "flush"),
+    );
+    hive.machine.run(2);
+    expect(hive, call(member, "increment", "count"), 1, "the count");
+  },
+
   /** A writer never pauses while no snapshot is written. */
   "full-log"(hive) {
     const [manager, writer] = start(hive, 2, { timeout: 30_000 });

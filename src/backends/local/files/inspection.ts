@@ -59,7 +59,7 @@ export function setAside(disk: Disk, folder: Folder, damage: Damage, term: numbe
   for (let n = 2; disk.exists(kept); n++) kept = `${file}.damaged-${term}-${n}`;
   let remedy = "The store is saved again from this member's replica";
   // A note can name any file.
-  if ((file === folder.snapshot || dirname(file) === folder.path) && disk.exists(file)) {
+  if (file === folder.snapshot || dirname(file) === folder.path) {
     quietly(() => {
       disk.link(file, kept);
       remedy += `, and the old file is kept as ${kept}`;
