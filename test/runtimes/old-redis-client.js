@@ -10,7 +10,7 @@ export default function configure(options, { name, port, ports }) {
   const library = require(name);
   const urlOf = (port) => ({ url: `redis://${host}:${port}` });
   let client;
-  if (name.endsWith("ioredis")) {
+  if (name.includes("ioredis")) {
     const nodes = ports?.map((port) => ({ host, port }));
     client = nodes ? new library.Cluster(nodes, { lazyConnect: true }) : new library({ host, port, lazyConnect: true });
   } else {

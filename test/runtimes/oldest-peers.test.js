@@ -70,7 +70,7 @@ describeRedis("Redis clients", () => {
   test("with a Cluster", async () => {
     const nodes = await startCluster();
     onTestFinished(() => Promise.all(nodes.map((node) => node.remove())));
-    for (const name of ["oldest-ioredis", "redis5"]) {
+    for (const name of ["ioredis4", "redis5"]) {
       await share({ name, ports: nodes.map(({ port }) => port) }, () => Promise.all(nodes.map(cut)));
     }
   });
@@ -80,6 +80,7 @@ describe("an older release is told what is needed", () => {
   // These clients never connect.
   test.for([
     [{ name: "refused-redis", port: 1 }, /createClient of redis 4\.6 or later/],
+    [{ name: "oldest-ioredis", ports: [1] }, /Cluster of ioredis 4\.28 or later/],
     [{ name: "oldest-redis", ports: [1] }, /createCluster of redis 5 or later/],
   ])("%j", ([settings, message]) => {
     expect(() => configure({}, settings)).toThrow(storageError("ERR_INVALID_ARGUMENT", message));

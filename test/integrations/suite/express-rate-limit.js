@@ -6,13 +6,15 @@ const HOUR_MS = 3_600_000;
 
 function serve(store, options, { require, state }) {
   const { RateLimitStore } = require("hivemap/express-rate-limit");
-  const { rateLimit } = require("express-rate-limit");
+  // Version 6 has only a default export, and `max` and `current` for `limit` and `used`.
+  const library = require("express-rate-limit");
+  const rateLimit = ({ limit, ...rest }) => (library.rateLimit ?? library)({ max: limit, ...rest });
   state.limits = new RateLimitStore(store);
   const app = require("express")();
   const logins = new RateLimitStore(store, { prefix: "login:" });
   app.get("/login", rateLimit({ ...options, limit: 1, store: logins }), (req, res) => res.end());
   app.use(rateLimit({ ...options, store: state.limits }));
-  app.get("/", (req, res) => res.json(req.rateLimit));
+  app.get("/", (req, res) => res.json({ used: req.rateLimit.current, ...req.rateLimit }));
   app.get("/fail", (req, res) => res.sendStatus(500));
   state.server.on("request", app);
 }
