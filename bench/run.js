@@ -29,6 +29,7 @@ const WORKLOADS = [
   "read-through",
   "http",
   "redis-backend",
+  "postgres-backend",
   "member-cost",
 ];
 

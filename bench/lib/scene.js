@@ -11,6 +11,7 @@ export const jobMain = fileURLToPath(new URL("job-main.js", import.meta.url));
 export async function withScene(module, play) {
   const root = fs.mkdtempSync(path.join(os.tmpdir(), "hivemap-bench-"));
   const children = [];
+  const servers = [];
   const track = (child) => (children.push({ child, exited: once(child, "exit") }), child);
 
   const scene = {
@@ -48,6 +49,14 @@ export async function withScene(module, play) {
       return clients;
     },
 
+    /** Starts Postgres on loopback, and returns a pool's settings. */
+    async postgres() {
+      const { ADMIN, folders, Server } = await import("../../test/postgres/support/server.js");
+      if (!folders.postgresql) throw new Error("The benchmark needs Postgres (Debian: apt-get install postgresql).");
+      servers.push(await Server.start({ fsync: "on", max_connections: 200 }));
+      return { ...ADMIN, port: servers.at(-1).port };
+    },
+
     /** Starts Redis on a Unix socket, with the append-only file on, and returns the socket's path. */
     async redis() {
       const dir = scene.folder();
@@ -71,6 +80,7 @@ export async function withScene(module, play) {
   } finally {
     for (const { child } of children) child.kill("SIGKILL");
     await Promise.all(children.map(({ exited }) => exited));
+    for (const server of servers) await server.remove();
     fs.rmSync(root, { recursive: true, force: true, maxRetries: 5 });
   }
 }

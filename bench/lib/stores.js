@@ -34,6 +34,10 @@ export async function openLmdb(path) {
   return (await import("lmdb")).open({ path, sharedStructuresKey: Symbol.for("structures") });
 }
 
+export async function postgresPool(settings) {
+  return new (await import("pg")).default.Pool(settings);
+}
+
 /** What this process has opened. */
 export const own = { store: undefined, redis: undefined };
 
@@ -48,13 +52,14 @@ export async function inSlices(count, write) {
   }
 }
 
-/** The jobs that most workloads need. With `redis`, a socket's path, the store is on the Redis backend. */
+/** The jobs that most workloads need. With `redis`, a socket's path, or `postgres`, a pool's settings, the store is on that backend. */
 export const storeJobs = {
-  async open({ redis, name = "bench", ...options }) {
+  async open({ redis, postgres, name = "bench", ...options }) {
     if (redis) {
       const { redisBackend } = await importHivemap("redis.js");
       options.backend = redisBackend(await connectRedis(redis));
     }
+    if (postgres) options.backend = (await importHivemap("postgres.js")).postgresBackend(await postgresPool(postgres));
     own.store = new Storage(name, options);
     own.store.on("error", (error) => console.error(error));
     await own.store.sync();

@@ -80,7 +80,7 @@ export const jobs = {
   },
 };
 
-async function timed(all, write, read) {
+export async function timed(all, write, read) {
   await all[1].prepare(COUNT);
   await Promise.all(all.map((each) => each.expect(COUNT)));
   const start = await all[1][write]();

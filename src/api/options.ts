@@ -133,7 +133,11 @@ export function resolveSettings(name: unknown, given: StorageOptions | undefined
   if (path.includes("\0")) throw invalid("The option path", "a folder's path", path);
   const backend: (Backend & { open?: unknown }) | undefined = options.backend ?? undefined;
   if (backend !== undefined && typeof backend.open !== "function") {
-    throw invalid("The option backend", "what redisBackend(client) or memoryBackend() returns", backend);
+    throw invalid(
+      "The option backend",
+      "what redisBackend(client), postgresBackend(pool) or memoryBackend() returns",
+      backend,
+    );
   }
   const maxValueBytes = count("maxValueBytes", options.maxValueBytes, 64 * MiB);
   if (maxValueBytes > MAX_VALUE_BYTES) throw invalid("The option maxValueBytes", "1 GiB at most", maxValueBytes);

@@ -1,7 +1,7 @@
 /** A lodash path (`"a.b[0]"`), or an array of segments that are taken literally (`["ann@mail.test"]`). */
 export type Path = string | number | readonly (string | number)[];
 
-/** Whatever orders a store's changes. The default needs no option; `hivemap/redis` and `hivemap/memory` make others. */
+/** Whatever orders a store's changes. The default needs no option; the other backends have entry points. */
 export interface Backend {
   /** Which backend this is. */
   readonly kind: string;
@@ -37,7 +37,7 @@ export interface StorageOptions {
   metadata?: Record<string, unknown>;
   /** `"cluster"` uses the `node:cluster` channel; the primary must call `relay()`. Default: `"socket"`. */
   transport?: "socket" | "cluster";
-  /** `redisBackend(client)` for several hosts, or `memoryBackend()` for tests. Default: this host. */
+  /** `redisBackend` or `postgresBackend` for several hosts, or `memoryBackend` for tests. Default: this host. */
   backend?: Backend;
 }
 

@@ -54,7 +54,7 @@ async function run(args: string[]): Promise<number | void> {
   if (name === undefined) throw usageError(`Name a command.\n\n${generalHelp(COMMANDS).trimEnd()}`);
   const command = COMMANDS.get(name);
   if (!command) {
-    const shown = name.includes("://") ? "(a URL goes after --redis)" : describe(name);
+    const shown = name.includes("://") ? "(a URL goes after --redis or --postgres)" : describe(name);
     throw usageError(`Unknown command ${shown}. The commands are ${[...COMMANDS.keys()].join(", ")}.`);
   }
   if (wantsHelp) return print(commandHelp(name, command));

@@ -3,6 +3,9 @@ export const OPTIONS = {
   path: { value: "folder", help: "The store's folder. Default: the current one." },
   redis: { value: "url", help: "The store is on this Redis server. Needs ioredis or redis." },
   "redis-prefix": { value: "text", help: "The prefix that the application gives redisBackend." },
+  postgres: { value: "url", help: "The store is in this Postgres database. Needs pg." },
+  "postgres-schema": { value: "name", help: "The schema that the application gives postgresBackend." },
+  "postgres-prefix": { value: "text", help: "The prefix that the application gives postgresBackend." },
   timeout: { value: "time", help: "How long to wait for a store that does not answer. Default: 10s." },
   json: { help: "Print JSON." },
   help: { short: "h", help: "Show help; after a command, that command's." },
@@ -20,4 +23,15 @@ export type Options = {
 };
 
 /** The options that every command takes. */
-export const COMMON_OPTIONS: OptionName[] = ["path", "redis", "redis-prefix", "timeout", "json", "help", "version"];
+export const COMMON_OPTIONS: OptionName[] = [
+  "path",
+  "redis",
+  "redis-prefix",
+  "postgres",
+  "postgres-schema",
+  "postgres-prefix",
+  "timeout",
+  "json",
+  "help",
+  "version",
+];

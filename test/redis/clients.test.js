@@ -33,6 +33,17 @@ describe("redisBackend", () => {
     const client = new Redis({ ...address, lazyConnect: true });
     expect(() => redisBackend(client, options)).toThrow(storageError("ERR_INVALID_ARGUMENT", message));
   });
+
+  test.each(CLIENTS)(
+    "its location tells servers, databases and prefixes apart, and not clients (%s)",
+    async (client) => {
+      const locate = async (more, options) =>
+        redisBackend(await createClient({ client, port: 1, ...more }), options).location;
+      const others = [{ port: 2 }, { clientOptions: { db: 1, database: 1 } }, { ports: [1] }, { ports: [2] }];
+      const locations = [locate(), locate(), locate({}, { prefix: "b:" }), ...others.map((more) => locate(more))];
+      expect(new Set(await Promise.all(locations)).size).toBe(locations.length - 1);
+    },
+  );
 });
 
 describeRedis("clients", () => {

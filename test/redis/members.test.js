@@ -76,7 +76,7 @@ describeRedis("members on several hosts", () => {
     // As if ten minutes had passed since its last heartbeat.
     await call("HSET", keyOf(hive.name, "members"), id, `${-10 * MINUTE} member 0 0`);
     await until(() => !roster.members.has(id));
-    expect(await call("HKEYS", keyOf(hive.name, "members"))).toEqual([waiter.members()[0].id]);
+    await until(async () => (await call("HKEYS", keyOf(hive.name, "members"))).join() === waiter.members()[0].id);
   });
 
   test.runIf(process.platform === "linux")("only a process of this host and boot is ever taken for dead", () => {

@@ -2,6 +2,7 @@
 import { fileURLToPath } from "node:url";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { describeIntegrations } from "../integrations/suite/index.js";
+import * as postgres from "../postgres/support/index.js";
 import { describeRedis, startCluster, startServer } from "../redis/support/index.js";
 import { createHive, processes, runNode, storageError, tempFolder } from "../support/index.js";
 import { installed, needs } from "./installed.js";
@@ -73,6 +74,23 @@ describeRedis("Redis clients", () => {
     for (const name of ["ioredis4", "redis5"]) {
       await share({ name, ports: nodes.map(({ port }) => port) }, () => Promise.all(nodes.map(cut)));
     }
+  });
+});
+
+postgres.describePostgres("pg", () => {
+  test("its oldest release reconnects, listens, and lets a script end", async () => {
+    const server = await postgres.startServer();
+    const settings = { library: installed("oldest-pg"), port: server.port };
+    const hive = await createHive(postgres.postgresEnvironment(() => settings));
+    const [a] = await hive.start(2);
+    await a.call("set", "bytes", Buffer.from([0, 255]));
+    await a.call("flush");
+    await server.stop().then(() => server.start());
+    await hive.all((store) => Promise.all(Array.from({ length: 20 }, () => store.increment("count"))));
+    await server.untilListening();
+    const body = `await store.sync(); console.log(store.get("bytes"), await store.increment("count"));`;
+    const result = await postgres.runScript(hive.name, settings, {}, body);
+    expect(result).toEqual({ code: 0, signal: null, stdout: "<Buffer 00 ff> 41\n", stderr: "" });
   });
 });
 

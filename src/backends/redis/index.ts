@@ -1,5 +1,5 @@
 import { messageOf } from "../../api/errors.js";
-import { checkOptions, checkString, invalid } from "../../api/options.js";
+import { checkKnown, checkOptions, checkString, invalid } from "../../api/options.js";
 import type { DriverFactory } from "../../log/driver.js";
 import { remoteBackend, storeExists } from "../remote/index.js";
 import type { Server } from "../remote/server.js";
@@ -17,6 +17,7 @@ function redisServer(client: unknown, options: Options): Server {
   if (/^[^{]*\{\}/.test(prefix) || !prefix.isWellFormed()) throw invalid("The key prefix", 'text without "{}"', prefix);
   return {
     name: "Redis",
+    address: JSON.stringify([adapter.address, prefix]),
     words: {
       parts: "keys",
       losses: "a flush, an eviction, a restart or a failover",
@@ -35,7 +36,11 @@ function redisServer(client: unknown, options: Options): Server {
 }
 
 export function createRedisBackend(client: unknown, options: Options, guest: boolean, migrate = !guest): DriverFactory {
-  return remoteBackend(redisServer(client, options), checkOptions(options), { guest, migrate });
+  return remoteBackend(
+    redisServer(client, options),
+    checkKnown("redisBackend", options, ["prefix", "retainBytes", "probe"]),
+    { guest, migrate },
+  );
 }
 
 export function redisStoreExists(client: unknown, name: string, options?: Options): Promise<boolean> {

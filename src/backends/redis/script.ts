@@ -12,6 +12,7 @@ import {
   LINGER_MS,
   LONGEST_GAP_MS,
   READ,
+  READING_MS,
   RECORD_OVERHEAD_BYTES,
   TRANSIENT_MS,
 } from "../remote/server.js";
@@ -120,7 +121,7 @@ function open.hello(role, persist, id, silence)
   tick()
   if drafted()[2] == member then call('UNLINK', draft) end
   call('HSET', meta, 'era', eras[#eras], 'eras', list)
-  beat(member, role, cursor ~= '' and words(cursor) or {saved[6], saved[7]})
+  beat(member, role, (tonumber(words(cursor)[1]) or -1) >= base and words(cursor) or {saved[6], saved[7]})
   if m.holder == member then setHolder('') end
   if m.transient and persist == '1' and role == 'member' then
     call('HDEL', meta, 'transient')
@@ -205,7 +206,7 @@ function open.read(wanted, from)
   local key = label == wanted and snapshot or call('LINDEX', previous, 0) == wanted and previous
   if not key then return {'changed'} end
   if key == previous then call('PEXPIRE', previous, ${LINGER_MS}) end
-  if key == snapshot and whole and not old then call('HSET', meta, 'read', int(time)) end
+  if whole and not old then call('HSET', meta, key == snapshot and 'read' or 'previous', int(time)) end
   local reply, bytes = {'ok'}, 0
   while bytes < ${READ.bytes} do
     local chunk = call('LINDEX', key, from + #reply)
@@ -275,7 +276,9 @@ function guarded.publish(text)
     return status()
   end
   if not isInLog(at, fields[9]) then return {'changed'} end
-  if time - (tonumber(call('HGET', meta, 'read')) or 0) < ${LINGER_MS} then
+  local function since(field) return time - (tonumber(call('HGET', meta, field)) or 0) end
+  if since('read') < ${LINGER_MS} and since('previous') > ${READING_MS} then
+    call('HSET', meta, 'previous', call('HGET', meta, 'read'))
     call('UNLINK', previous)
     call('RENAME', snapshot, previous)
     call('PEXPIRE', previous, ${LINGER_MS})

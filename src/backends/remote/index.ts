@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { invalid } from "../../api/options.js";
 import type { DriverFactory } from "../../log/driver.js";
 import { TICK_MS } from "../../log/log.js";
@@ -27,6 +28,7 @@ export function remoteBackend(
   const site = { server, runtime, retainBytes, ...role };
   return {
     kind: server.name.toLowerCase(),
+    location: createHash("sha256").update(server.address).digest("base64url").slice(0, 12),
     runtime,
     open: (member, settings) => new RemoteDriver(site, member, settings),
   };

@@ -9,6 +9,8 @@ export const LEASE_MS = 3000;
 export const LONGEST_GAP_MS = 750;
 /** How long a draft outlives its writer, and a replaced snapshot its last reader. */
 export const LINGER_MS = 5000;
+/** A replaced snapshot that was read this recently does not make way for the next, or no slow joiner would get in. */
+export const READING_MS = 1000;
 /** How long a store with `persist: false` outlives members that did not close it. */
 export const TRANSIENT_MS = 60_000;
 export const ERAS_KEPT = 256;
@@ -55,6 +57,8 @@ export type Trouble = "refused" | "full" | "unreachable";
 
 export interface Server {
   readonly name: "Redis" | "Postgres";
+  /** The same for two clients with the same settings, if they lead to the same stores. It may hold a password. */
+  readonly address: string;
   /** For messages: what a store is made of there, what makes it lose data, and what to do about each trouble. */
   readonly words: Record<Trouble | "parts" | "losses", string>;
   troubleOf(cause: unknown): Trouble;

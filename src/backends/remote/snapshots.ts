@@ -57,19 +57,22 @@ export async function save(context: Context): Promise<void> {
 }
 
 /** The others that need records from before the snapshot, and can still get them. */
-function lagging({ steps, replica }: Context): Beat[] {
+function lagging({ steps, replica }: Context): [member: string, beat: Beat][] {
   const { base, saved } = steps.status;
-  const others = [...steps.beats].filter(([id]) => id !== replica.id).map(([, beat]) => beat);
-  return others.filter(({ position }) => position >= base && position < saved.cursor.position);
+  const lags = ({ position }: Beat): boolean => position >= base && position < saved.cursor.position;
+  return [...steps.beats].filter(([id, beat]) => id !== replica.id && lags(beat));
 }
 
 /** Removes the records that the snapshot covers, except for those kept for members that lag. */
 export async function trim(context: Context): Promise<void> {
-  const { steps, site } = context;
+  const { steps, site, replica } = context;
   const needless = (): number => {
-    const { cursor } = steps.status.saved;
-    const kept = lagging(context).filter(({ bytes }) => cursor.bytes - bytes <= site.retainBytes);
-    return Math.min(cursor.position, ...kept.map(({ position }) => position));
+    const { cursor, bytes } = steps.status.saved;
+    // A joiner that lost the log after its snapshot would only start again.
+    const isJoining = (id: string): boolean => !replica.state.roster.members.has(id);
+    const limit = (id: string): number => Math.max(site.retainBytes, isJoining(id) ? bytes : 0);
+    const kept = lagging(context).filter(([id, beat]) => cursor.bytes - beat.bytes <= limit(id));
+    return Math.min(cursor.position, ...kept.map(([, beat]) => beat.position));
   };
   if (needless() <= steps.status.base) return;
   await steps.survey();
@@ -81,7 +84,7 @@ export async function purge(context: Context): Promise<void> {
   const { position } = steps.status.saved.cursor;
   for (let ms = 0; ms < PURGE_GRACE_MS; ms += POLL_MS) {
     await steps.survey();
-    if (!lagging(context).some((beat) => beat.position < position && beat.silentMs < SILENCE_MS)) break;
+    if (!lagging(context).some(([, beat]) => beat.position < position && beat.silentMs < SILENCE_MS)) break;
     replica.progressed();
     await sleep(POLL_MS);
   }

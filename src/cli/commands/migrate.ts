@@ -13,7 +13,7 @@ export const migrate: Command = {
   summary: "Convert a store to the current format, which earlier releases cannot open.",
   async run({ target, options }) {
     const entries =
-      target.redis || needsMigration(systemDisk, locate(target).folder)
+      target.server || needsMigration(systemDisk, locate(target).folder)
         ? await Guest.visit(target, "migrate", (guest) => countEntries(contentsOfGuest(guest)))
         : countEntries(await readContents(target));
     if (options.json) return printJson({ format: FORMAT_VERSION, entries });

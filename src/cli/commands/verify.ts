@@ -9,7 +9,7 @@ import { isRunning, locate, managerOf, type Location } from "../store/locate.js"
 import type { Target } from "../store/target.js";
 
 export function locateFiles(target: Target): Location {
-  if (target.redis) throw usageError("verify and repair work on files, and a store on Redis has none.");
+  if (target.server) throw usageError("verify and repair work on files, and a store on Redis or Postgres has none.");
   return locate(target);
 }
 

@@ -18,7 +18,7 @@ import { locate } from "../store/locate.js";
 import type { Target } from "../store/target.js";
 
 const POLL_MS = 20;
-/** With this many changes from Redis waiting for a slow reader, further ones become one "resync". */
+/** With this many changes from a server waiting for a slow reader, further ones become one "resync". */
 const MAX_WAITING = 100_000;
 
 type Seen = Omit<Change, "local">;
@@ -96,7 +96,7 @@ export const watch: Command = {
   async run({ target, operands: [text], options }) {
     const watched = text === undefined ? [] : [...parsePath(text)];
     let left = parseCount(options.count);
-    const feed = await (target.redis ? memberFeed : fileFeed)(target, watched);
+    const feed = await (target.server ? memberFeed : fileFeed)(target, watched);
     const interruption = new Interruption();
     function* linesOf(changes: Iterable<Seen>): Generator<string> {
       for (const change of changes) {

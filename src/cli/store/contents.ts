@@ -35,7 +35,7 @@ export function contentsOfGuest(guest: Guest): Contents {
 }
 
 export async function readContents(target: Target): Promise<Contents> {
-  if (target.redis) return Guest.visit(target, "observe", contentsOfGuest);
+  if (target.server) return Guest.visit(target, "observe", contentsOfGuest);
   const { folder } = locate(target);
   return contentsOfFiles(folder, (await FileReplica.read(folder)).state);
 }

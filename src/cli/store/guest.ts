@@ -12,7 +12,7 @@ import { tell } from "../output.js";
 import { FileReplica } from "./file-replica.js";
 import { find, isRunning, lastManagerOf, locate, managerOf } from "./locate.js";
 import { actAsOwner } from "./owner.js";
-import { reachRedis } from "./redis.js";
+import { reachServer } from "./server.js";
 import type { Access, Purpose, Target } from "./target.js";
 
 /** The most that any member can allow, so that the command has no limit of its own. */
@@ -65,7 +65,7 @@ export class Guest {
 
   /** Resolves once the replica is up to date. */
   static async enter(target: Target, purpose: Purpose): Promise<Guest> {
-    const reach = target.redis ? reachRedis : reachLocal;
+    const reach = target.server ? reachServer : reachLocal;
     const guest = new Guest(target, await reach(target, purpose));
     // A handle that is leaving follows the log and passes hints, but does not ask for a place on the roster.
     if (purpose === "observe") guest.replica.membership.leaving = true;
@@ -76,7 +76,7 @@ export class Guest {
       throw error;
     }
     if (!guest.access.exists)
-      tell(`Created the store ${JSON.stringify(target.name)} in ${target.redis?.shown ?? target.path}.`);
+      tell(`Created the store ${JSON.stringify(target.name)} in ${target.server?.shown ?? target.path}.`);
     return guest;
   }
 
@@ -107,7 +107,7 @@ export class Guest {
     const { replica, store } = this;
     if (!replica.hasJoined) return;
     const alone = replica.state.roster.active().length === 1;
-    if (store.isManager || (this.target.redis && alone && replica.outbox.acknowledged > 0)) return store.close();
+    if (store.isManager || (this.target.server && alone && replica.outbox.acknowledged > 0)) return store.close();
     await replica.barrier();
     await replica.leave(Goal.Sync);
   }

@@ -36,7 +36,7 @@ export class Monitor {
   private readonly linkCheck = setInterval(() => this.checkLink(), LINK_CHECK_MS);
 
   constructor(private readonly target: Target) {
-    this.folder = target.redis ? undefined : locate(target).folder;
+    this.folder = target.server ? undefined : locate(target).folder;
   }
 
   /** Waits for the members' answers, but for `patienceMs` at most. */

@@ -6,14 +6,15 @@ import { usageError } from "../failure.js";
 
 /** The store that the command line names. */
 export interface Target extends Settings {
-  readonly redis: RedisTarget | undefined;
+  readonly server: ServerTarget | undefined;
 }
 
-export interface RedisTarget {
+export interface ServerTarget {
+  readonly kind: "redis" | "postgres";
   readonly url: string;
   /** The server, without the credentials. */
   readonly shown: string;
-  readonly prefix: string | undefined;
+  readonly options: { prefix?: string; schema?: string };
 }
 
 /** "observe" follows the log without becoming a member. Only "create" accepts a store that does not exist. */
@@ -26,28 +27,40 @@ export interface Access {
 }
 
 export function resolveTarget(name: string, options: Options): Target {
-  const { path, redis: url, "redis-prefix": prefix } = options;
-  if (name.includes("://")) throw usageError("Name the store first. A URL goes after --redis.");
-  if (url !== undefined && path !== undefined) throw usageError("Give either --path or --redis.");
-  if (url === undefined && prefix !== undefined) throw usageError("--redis-prefix needs --redis.");
+  const { path } = options;
+  if (name.includes("://")) throw usageError("Name the store first. A URL goes after --redis or --postgres.");
+  const places = (["path", "redis", "postgres"] as const).filter((flag) => options[flag] !== undefined);
+  if (places.length > 1) throw usageError(`Give either --${places[0]} or --${places[1]}.`);
+  for (const flag of Object.keys(options)) {
+    const [kind, detail] = flag.split("-");
+    if (detail && (kind === "redis" || kind === "postgres") && places[0] !== kind) {
+      throw usageError(`--${flag} needs --${kind}.`);
+    }
+  }
   if (/[/\\]/.test(name)) throw usageError("Give the store's name alone, without .db, and its folder with --path.");
   const timeout = options.timeout === undefined ? undefined : parseDuration("timeout", options.timeout);
-  const redis = url === undefined ? undefined : { url, shown: showServer(url), prefix };
-  return { ...resolveSettings(name, { path, timeout }), redis };
+  return { ...resolveSettings(name, { path, timeout }), server: serverOf(options) };
 }
 
-function showServer(text: string): string {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  // An unescaped "/", "?" or "#" in a password would pass for the end of the host, and be shown.
-  if (
-    !url?.host ||
-    !/^rediss?:$/.test(url.protocol) ||
-    !/^\/?\d*$/.test(url.pathname) ||
-    /@/.test(url.search + url.hash)
-  ) {
-    throw usageError(
-      "--redis needs a URL such as redis://user:password@host:6379/0, with any password percent-encoded.",
-    );
+function serverOf({ redis, postgres, ...rest }: Options): ServerTarget | undefined {
+  if (redis !== undefined) {
+    return { kind: "redis", url: redis, shown: showServer("redis", redis), options: { prefix: rest["redis-prefix"] } };
   }
-  return `${url.protocol}//${url.host}${url.pathname}`;
+  if (postgres === undefined) return undefined;
+  const options = { prefix: rest["postgres-prefix"], schema: rest["postgres-schema"] };
+  return { kind: "postgres", url: postgres, shown: showServer("postgres", postgres), options };
+}
+
+/** What a URL is without its credentials and its query. That of Postgres may name its host, or a socket, in the query. */
+const URLS = {
+  redis: { form: /^rediss?:\/\/[^/]+\/?\d*$/, sample: "redis://user:password@host:6379/0" },
+  postgres: { form: /^postgres(ql)?:\/\/[^/]*(\/[^/@]*)?$/, sample: "postgres://user:password@host:5432/database" },
+};
+
+function showServer(kind: ServerTarget["kind"], text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const shown = url && `${url.protocol}//${url.host}${url.pathname}`;
+  // An unescaped "/", "?" or "#" in a password would pass for the end of the host, and be shown.
+  if (shown && URLS[kind].form.test(shown) && !/@/.test(url.search + url.hash)) return shown;
+  throw usageError(`--${kind} needs a URL such as ${URLS[kind].sample}, with any password percent-encoded.`);
 }

@@ -12,6 +12,8 @@ export async function startProxy(server) {
     /** While false, requests or replies vanish. */
     passesRequests: true,
     passesReplies: true,
+    /** If set, gives what passes in the place of each piece of a request. */
+    alter: undefined,
     /** Closes the connections, and lets everything through again. */
     cut() {
       for (const socket of sockets) socket.destroy();
@@ -24,9 +26,9 @@ export async function startProxy(server) {
     },
   };
 
-  function forward(from, to, passes) {
+  function forward(from, to, passes, alter = (bytes) => bytes) {
     sockets.add(from.setNoDelay());
-    from.on("data", (bytes) => passes() && to.write(bytes));
+    from.on("data", (bytes) => passes() && to.write(alter(bytes)));
     from.on("error", () => {});
     from.on("close", () => (sockets.delete(from), to.destroy()));
   }
@@ -34,7 +36,12 @@ export async function startProxy(server) {
   const listener = net.createServer((member) => {
     if (!proxy.target) return member.destroy();
     const redis = net.connect(proxy.target.port, HOST);
-    forward(member, redis, () => proxy.passesRequests);
+    forward(
+      member,
+      redis,
+      () => proxy.passesRequests,
+      (bytes) => proxy.alter?.(bytes) ?? bytes,
+    );
     forward(redis, member, () => proxy.passesReplies);
   });
   await once(listener.listen(0, HOST), "listening");

@@ -2,35 +2,19 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
-import net from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { Redis } from "ioredis";
-import { afterAll, beforeAll, describe, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, onTestFinished } from "vitest";
+import { describeUnless } from "../../support/installed.js";
+import { freePort } from "../../support/ports.js";
 import { until } from "../../support/until.js";
 
 export const HOST = "127.0.0.1";
 
 const isInstalled = spawnSync("redis-server", ["--version"]).status === 0;
 
-/** `describe`, if redis-server is installed. If not, the tests are skipped aloud, or fail in CI. */
-export function describeRedis(title, body) {
-  if (isInstalled) return describe(title, body);
-  const reason = `redis-server is not on the PATH, so "${title}" cannot run`;
-  if (process.env.CI !== "true") process.stderr.write(`Skipped: ${reason}.\n`);
-  test(title, ({ skip }) => {
-    if (process.env.CI === "true") throw new Error(reason);
-    skip(reason);
-  });
-}
-
-async function freePort() {
-  const probe = net.createServer().listen(0, HOST);
-  await once(probe, "listening");
-  const { port } = probe.address();
-  await new Promise((resolve) => probe.close(resolve));
-  return port;
-}
+export const describeRedis = (title, body) => describeUnless(!isInstalled && "redis-server", title, body);
 
 export class Server {
   folder = fs.mkdtempSync(path.join(os.tmpdir(), "hivemap-redis-"));

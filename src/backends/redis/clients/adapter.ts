@@ -14,6 +14,8 @@ export interface Connection {
 /** All that the backend needs of a client package. */
 export interface Adapter {
   readonly keyPrefix: string;
+  /** The settings that choose the server and its database. */
+  readonly address: unknown[];
   /** `failed` hears why the connection broke, where the client says so apart from its commands. */
   connection(failed: (error: unknown) => void): Connection;
 }

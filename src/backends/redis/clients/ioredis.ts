@@ -4,7 +4,8 @@ import type { Adapter, Connection } from "./adapter.js";
 /** What is used of `Redis` and `Cluster`. */
 export interface Ioredis {
   readonly isCluster: boolean;
-  readonly options: { keyPrefix?: string | Buffer; db?: number; redisOptions?: object };
+  readonly options: { keyPrefix?: string | Buffer; db?: number; redisOptions?: object; [other: string]: unknown };
+  readonly startupNodes?: unknown;
   readonly condition?: { select?: number } | null;
   readonly stream?: Socket;
   duplicate(...overrides: object[]): Ioredis;
@@ -70,8 +71,10 @@ function cluster(client: Ioredis): Ioredis {
 }
 
 export function ioredisAdapter(client: Ioredis): Adapter {
+  const { host, port, path, sentinels, name, db } = client.options;
   return {
     keyPrefix: String(client.options.keyPrefix ?? ""),
+    address: [client.startupNodes, host, port, path, sentinels, name, client.condition?.select ?? db],
     connection(failed): Connection {
       const own = client.isCluster ? cluster(client) : standalone(client);
       own.on("error", failed);

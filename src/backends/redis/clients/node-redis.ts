@@ -3,7 +3,10 @@ import type { Adapter, Command, Connection } from "./adapter.js";
 
 interface Options {
   keyPrefix?: string | Buffer;
-  socket?: object;
+  url?: string;
+  socket?: { host?: string; port?: number; path?: string };
+  database?: number;
+  rootNodes?: Options[];
   defaults?: Options;
 }
 
@@ -50,6 +53,10 @@ function nodeOptions(given: Options | undefined, signal: AbortSignal): object {
   };
 }
 
+function addressOf({ url, socket, database }: Options = {}): unknown[] {
+  return [url, socket?.host, socket?.port, socket?.path, database];
+}
+
 function closer(own: Client<unknown>, controller: AbortController): () => void {
   return () => {
     try {
@@ -64,6 +71,7 @@ function closer(own: Client<unknown>, controller: AbortController): () => void {
 export function standaloneAdapter(client: NodeRedis): Adapter {
   return {
     keyPrefix: String(client.options?.keyPrefix ?? ""),
+    address: addressOf(client.options),
     connection(failed): Connection {
       const controller = new AbortController();
       const own = client.duplicate(nodeOptions(client.options, controller.signal));
@@ -79,9 +87,10 @@ export function standaloneAdapter(client: NodeRedis): Adapter {
 }
 
 export function clusterAdapter(client: NodeRedisCluster): Adapter {
-  const { keyPrefix, defaults } = client._options ?? {};
+  const { keyPrefix, defaults, rootNodes = [] } = client._options ?? {};
   return {
     keyPrefix: String(keyPrefix ?? ""),
+    address: rootNodes.map(addressOf),
     connection(): Connection {
       const controller = new AbortController();
       const own = client.duplicate({
