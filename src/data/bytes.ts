@@ -62,6 +62,17 @@ export function detach(text: string): string {
   return text.length < SHORTEST_SLICE ? text : [text.slice(0, 1), text.slice(1)].join("");
 }
 
+/**
+ * Slower than `detach`, for a key that callers will look up again and again. V8 keeps one copy of each property name, and
+ * points the caller's string to it, so that the two are compared without being read.
+ */
+export function intern(text: string): string {
+  if (text.length < SHORTEST_SLICE) return text;
+  const names = Object.create(null) as Record<string, true>;
+  names[text] = true;
+  return Object.keys(names)[0]!;
+}
+
 export function textToWire(text: string): string | Buffer {
   return survivesUtf8(text) ? text : Buffer.from(text, "utf16le");
 }

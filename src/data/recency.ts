@@ -80,10 +80,19 @@ export class Recency {
     this.link(use, this.cells[RING + OLDER]!, RING);
   }
 
+  /** On the path of every read, and so written out. */
   read(use: number): void {
-    this.cells[use + MARK] = (this.period << 1) | 1;
-    this.unlink(use);
-    this.link(use, this.cells[RING + OLDER]!, RING);
+    const { cells } = this;
+    cells[use + MARK] = (this.period << 1) | 1;
+    const newest = cells[RING + OLDER]!;
+    if (newest === use) return;
+    const older = cells[use + OLDER]!;
+    const newer = cells[use + NEWER]!;
+    cells[older + NEWER] = newer;
+    cells[newer + OLDER] = older;
+    cells[use + OLDER] = newest;
+    cells[use + NEWER] = RING;
+    cells[newest + NEWER] = cells[RING + OLDER] = use;
   }
 
   /** The key to go next: an expired one, or else the least recently used. */

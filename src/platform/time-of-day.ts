@@ -12,6 +12,7 @@ function isNative(now: Now): boolean {
 
 /** A test may have faked it before this package was loaded. A new context has one of its own. */
 let nativeNow = isNative(Date.now) ? Date.now : (runInNewContext("Date.now") as Now);
+const firstNativeNow = nativeNow;
 const startedAt = nativeNow() - 1000 * process.uptime();
 let fake: Now | undefined;
 let latestFaked = 0;
@@ -25,8 +26,13 @@ export function isFaked(): boolean {
   return Date.now !== nativeNow;
 }
 
-/** A faked clock starts no earlier than this process did and never goes back, so that TTLs keep their lengths. */
+/** Every read with a TTL comes here. A test against a constant is one that the compiler can leave out. */
 export function now(): number {
+  return Date.now === firstNativeNow ? Date.now() : replacedNow();
+}
+
+/** A faked clock starts no earlier than this process did and never goes back, so that TTLs keep their lengths. */
+function replacedNow(): number {
   if (!isFaked()) return Date.now();
   const faked = Date.now();
   liftMs = Math.max(liftMs, latestFaked - faked);

@@ -4,7 +4,7 @@
 // to be read again and again, and an entry that nobody has read for a period goes back to being bytes. So a scan adds
 // little, and a working set of any size is soon read at full speed.
 
-import { detach } from "../data/bytes.js";
+import { intern } from "../data/bytes.js";
 import { walk, type Node } from "../data/node.js";
 import type { Segments } from "../data/path.js";
 import type { Keeper, Now, Reader } from "../data/read.js";
@@ -99,7 +99,7 @@ export class Decoded implements Keeper {
     const isRewritten = this.holder !== undefined && node === root;
     if (!isRewritten && this.bytes > FREE_BYTES && !this.isReadOften(node)) return false;
     if (this.holder === undefined) {
-      this.holder = { key: detach(this.key), bytes: 0, readInPeriod: this.period };
+      this.holder = { key: intern(this.key), bytes: 0, readInPeriod: this.period };
       this.holders.set(this.holder.key, this.holder);
     }
     const bytes = Math.min(this.holder.bytes + node.size, root.size) + OVERHEAD_BYTES;
