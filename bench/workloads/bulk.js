@@ -98,7 +98,7 @@ export const jobs = {
     globalThis.gc();
     let last = now();
     setInterval(() => {
-      own.store?.has("probe");
+      if (own.store?.connected) own.store.has("probe");
       longestMs = Math.max(longestMs, now() - last);
       last = now();
     }, 1);

@@ -16,8 +16,8 @@ export class Entries implements Editor {
   deadlines = new DeadlineHeap<Expiry>();
   private tagIndex = new TagIndex();
   arena = new Arena();
-  /** Snapshots being read off. Each hears of an entry before it changes. */
-  readonly captures = new Set<{ preserve(row: number): void }>();
+  /** Snapshots being read off. Each hears of an entry before it changes, and then of each node in it that does. */
+  readonly captures = new Set<{ preserve(row: number): void; preserveNode(node: Node): void }>();
   bytes = 0;
   /** The serial number of the last change. */
   version = 0;
@@ -119,6 +119,7 @@ export class Entries implements Editor {
   }
 
   own(node: Node): Node {
+    if (this.captures.size > 0) for (const capture of this.captures) capture.preserveNode(node);
     return node;
   }
 

@@ -62,16 +62,15 @@ interface Row {
   readonly buffer: Buffer;
   readonly start: number;
   readonly end: number;
+  /** Its children then. What they were is in the rows that a capture has kept, if they have changed since. */
+  readonly children?: { readonly keys: string[]; readonly nodes: Node[] };
 }
 
-function addRows(key: string, node: Node, rows: Row[]): Row[] {
+function rowOf(key: string, node: Node): Row {
   const { branch, expiry, tags, version, buffer, start, size } = node;
-  if (!branch && !expiry && !tags) {
-    rows.push({ key, version, shape: size, buffer, start, end: start + size });
-    return rows;
-  }
+  if (!branch && !expiry && !tags) return { key, version, shape: size, buffer, start, end: start + size };
   const packed = branch?.children instanceof PackedChildren ? branch.children : undefined;
-  const children = packed?.written ?? branch?.children;
+  const children = packed?.written ?? (branch?.children as Map<string, Node> | undefined);
   const { span, holes } = packed?.pack() ?? { span: branch ? EMPTY_SPAN : node.span, holes: [] };
   const shape: Shape = [
     branch && !packed ? BRANCH : span.end - span.start,
@@ -82,9 +81,8 @@ function addRows(key: string, node: Node, rows: Row[]): Row[] {
     packed && [packed.version, ...holes],
   ];
   while (shape.at(-1) == null) shape.pop();
-  rows.push({ key, version, shape, buffer: span.buffer, start: span.start, end: span.end });
-  if (children) for (const [childKey, child] of children) addRows(childKey, child, rows);
-  return rows;
+  const row = { key, version, shape, buffer: span.buffer, start: span.start, end: span.end };
+  return children?.size ? { ...row, children: { keys: [...children.keys()], nodes: [...children.values()] } } : row;
 }
 
 /** What a table that starts inside a branch says of it. */
@@ -94,6 +92,8 @@ export function openBranch(key: string | Buffer, shape: Shape): OpenBranch {
 
 const CHUNK_BYTES = 128 * 1024;
 const CHUNK_ROWS = 2048;
+/** A branch with more children is costly to copy twice. */
+const MANY_CHILDREN = 1024;
 
 /** The state at one position, read off a chunk at a time while later records are being applied. */
 export class Capture implements Mark {
@@ -110,10 +110,14 @@ export class Capture implements Mark {
   /** The rank of the last entry taken. */
   private rank = 0;
   /** The entries that changed or went before their turn, as they were, lowest rank first. */
-  private readonly preserved = new DeadlineHeap<Due & { rows: Row[] }>();
+  private readonly preserved = new DeadlineHeap<Due & { row: Row }>();
   private readonly preservedRanks = new Set<number>();
-  private rows: Row[] = [];
-  private nextRow = 0;
+  /** The same for the nodes inside entries. One that is no longer needed has no row. */
+  private readonly preservedNodes = new Map<Node, Row | undefined>();
+  /** The root of the entry that is changing, if any of that entry is still to be taken. */
+  private changing: Node | undefined;
+  /** The children of each of `open`. */
+  private readonly openChildren: NonNullable<Row["children"]>[] = [];
   /** The branches that the next row lies in, outermost first. */
   private readonly open: OpenBranch[] = [];
   private ended = false;
@@ -147,9 +151,16 @@ export class Capture implements Mark {
   preserve(row: number): void {
     const { roots } = this;
     const rank = roots.rankAt(row);
-    if (rank <= this.rank || rank > this.lastRank || this.preservedRanks.has(rank)) return;
+    const isUnread = rank > this.rank && rank <= this.lastRank;
+    this.changing = isUnread || (rank === this.rank && this.open.length > 0) ? roots.nodeAt(row) : undefined;
+    if (!isUnread || this.preservedRanks.has(rank)) return;
     this.preservedRanks.add(rank);
-    this.preserved.add({ deadline: rank, order: 0, slot: -1, rows: addRows(roots.keyAt(row), roots.nodeAt(row), []) });
+    this.preserved.add({ deadline: rank, order: 0, slot: -1, row: rowOf(roots.keyAt(row), this.changing!) });
+  }
+
+  preserveNode(node: Node): void {
+    if (this.changing === undefined || node === this.changing || node.version > this.version) return;
+    if (!this.preservedNodes.has(node)) this.preservedNodes.set(node, rowOf("", node));
   }
 
   /** The next chunk, or nothing after the last. */
@@ -173,24 +184,36 @@ export class Capture implements Mark {
   private takeRows(): Row[] {
     const taken: Row[] = [];
     for (let bytes = 0; bytes < CHUNK_BYTES && taken.length < CHUNK_ROWS;) {
-      if (this.nextRow === this.rows.length && !this.openNextEntry()) break;
-      const row = this.rows[this.nextRow++]!;
+      const row = this.open.length > 0 ? this.nextChild() : this.nextEntry();
+      if (row === undefined) break;
       taken.push(row);
       bytes += row.key.length + row.end - row.start;
       if (Array.isArray(row.shape)) for (const tag of row.shape[4] ?? []) bytes += tag.length;
-      if (this.rows.length > 1) this.follow(row);
+      this.follow(row);
     }
     return taken;
   }
 
-  private follow({ key, shape }: Row): void {
-    const { open } = this;
-    if (open.length > 0) open.at(-1)![2]--;
-    if (Array.isArray(shape) && shape[2] > 0) open.push(openBranch(textToWire(key), shape));
-    while (open.at(-1)?.[2] === 0) open.pop();
+  private follow({ key, shape, children }: Row): void {
+    const { open, openChildren } = this;
+    if (children) {
+      open.push(openBranch(textToWire(key), shape as Shape));
+      openChildren.push(children);
+    }
+    while (open.length > 0 && open.at(-1)![2] === 0) openChildren.length = --open.length;
   }
 
-  private openNextEntry(): boolean {
+  private nextChild(): Row {
+    const { keys, nodes } = this.openChildren.at(-1)!;
+    const at = keys.length - this.open.at(-1)![2]--;
+    const [key, node] = [keys[at]!, nodes[at]!];
+    const preserved = this.preservedNodes.size > 0 ? this.preservedNodes.get(node) : undefined;
+    const row = preserved ? { ...preserved, key } : rowOf(key, node);
+    if (preserved || (row.children?.keys.length ?? 0) > MANY_CHILDREN) this.preservedNodes.set(node, undefined);
+    return row;
+  }
+
+  private nextEntry(): Row | undefined {
     const { roots } = this;
     const row = roots.rowAfter(this.rank);
     const liveRank = row < 0 || roots.rankAt(row) > this.lastRank ? Infinity : roots.rankAt(row);
@@ -198,15 +221,11 @@ export class Capture implements Mark {
     if (preserved !== undefined && preserved.deadline <= liveRank) {
       this.preserved.remove(preserved);
       this.preservedRanks.delete((this.rank = preserved.deadline));
-      this.rows = preserved.rows;
-    } else if (liveRank !== Infinity) {
-      this.rank = liveRank;
-      this.rows = addRows(roots.keyAt(row), roots.nodeAt(row), []);
-    } else {
-      return false;
+      return preserved.row;
     }
-    this.nextRow = 0;
-    return true;
+    if (liveRank === Infinity) return undefined;
+    this.rank = liveRank;
+    return rowOf(roots.keyAt(row), roots.nodeAt(row));
   }
 }
 
