@@ -160,10 +160,10 @@ export async function run(report) {
     const times = [await cost(name, size / 10, options), await cost(name, size, options)];
     costs.push([title, digits(size), ...times.map(milliseconds)]);
   }
-  report.table("bulk costs", ["work", "size", "at a tenth of it", "at that size"], costs);
+  report.table("bulk-costs", ["work", "size", "at a tenth of it", "at that size"], costs);
   const stalls = [];
   for (const [title, name] of STALLS) {
     stalls.push([title, milliseconds(await stall(name, 100_000)), milliseconds(await stall(name, 1_000_000))]);
   }
-  report.table("bulk stalls", ["longest stall in any member", "100,000 entries", "1,000,000"], stalls);
+  report.table("bulk-stalls", ["longest stall in any member", "100,000 entries", "1,000,000"], stalls);
 }

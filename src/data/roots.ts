@@ -11,6 +11,7 @@ const FREE = 0;
 const VACATED = -1;
 
 const MIN_ROWS = 16;
+const SHRINK_ROWS = 8192;
 
 /** Going by the old slots, rather than by rows, fills the new index nearly in order, which spares the cache. */
 function reindex(old: Int32Array, index: Int32Array<ArrayBuffer>, renumbered?: Int32Array): Int32Array<ArrayBuffer> {
@@ -97,7 +98,8 @@ export class Roots implements Iterable<[string, Node]> {
     this.index[this.slot + 1] = VACATED;
     this.rows.remove(row);
     this.prefixes?.delete(key);
-    if (--this.size < this.room / 8 && this.room > MIN_ROWS) this.reserve(2 * this.size);
+    // Moving an eighth of a large table would stall.
+    if (--this.size < Math.min(this.room / 8, SHRINK_ROWS + this.room / 128) && this.room > MIN_ROWS) this.reserve(2 * this.size);
   }
 
   keyAt(row: number): string {

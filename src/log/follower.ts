@@ -9,13 +9,13 @@ import type { Driver, Progress, Reader } from "./driver.js";
 
 /** Whoever holds the state: a replica, or the command line. */
 export interface Holder {
-  /** May return how much it expired or evicted. */
+  /** May return how much more it expired or evicted than set. */
   apply(record: LogRecord): number | void;
   restore(state: State, lost: boolean): void;
 }
 
 /** A few bytes of log can expire or evict a great deal, so a read with any limit also stops after this much of that. */
-const MAX_REMOVALS = 12_000;
+const MAX_REMOVALS = 4000;
 
 export class Follower implements Reader {
   /** Whether the holder has been given a state. */

@@ -32,7 +32,8 @@ export class ChangeObserver implements Observer {
   /** These four are about the last record begun. */
   rosterIsNew = false;
   expired = 0;
-  evicted = 0;
+  /** What it expired or evicted, less what it set. */
+  shed = 0;
   private own = false;
   private wasEmptied = false;
   /** The entries that eviction has yet to hear of, and whether each was used. */
@@ -43,7 +44,7 @@ export class ChangeObserver implements Observer {
   begin(own: boolean): void {
     this.own = own;
     this.rosterIsNew = this.wasEmptied = false;
-    this.expired = this.evicted = 0;
+    this.expired = this.shed = 0;
   }
 
   /** Eviction hears of an entry once, when the record and the pending writes have both had their say. */
@@ -63,12 +64,10 @@ export class ChangeObserver implements Observer {
     if (kind !== "set" && kind !== undefined && path.length === 1) replica.decoded.forget(path[0]);
     // This handle's own sets counted as use when they were made.
     if (replica.eviction) this.note(path[0], kind === "set" && !(own && op.kind === Kind.Set));
+    if (kind !== undefined && kind !== "delete") this.shed += kind === "set" ? -1 : 1;
     if (kind === undefined || !replica.hasJoined) return;
     if (own && kind === "set" && path.length > 1) replica.crowding.check(path, replica.state.entries.roots);
-    if (kind === "evict") {
-      this.counts.evictions++;
-      this.evicted++;
-    }
+    if (kind === "evict") this.counts.evictions++;
     if (kind === "expire") {
       this.counts.expirations++;
       this.expired++;

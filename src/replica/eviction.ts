@@ -14,7 +14,7 @@ const LATER_KEYS = 8192;
 const FIRST_SURVEY_STEPS = 50_000;
 const SURVEY_STEPS = 8192;
 /** Most victims that `trim` has on their way to the log. */
-const TRIM_VICTIMS = 2048;
+const TRIM_VICTIMS = 1024;
 
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like

@@ -95,7 +95,7 @@ export interface Subscriber extends Reporter {
   readonly hasPending: boolean;
   /** Appends what is waiting, and asks for its barriers. */
   send(): void;
-  /** Applies the next committed record. Its payload must not be reused. Returns how much it expired or evicted. */
+  /** Applies the next committed record. Its payload must not be reused. Returns how much more it expired or evicted than set. */
   apply(record: LogRecord): number;
   /**
    * Replaces the state, and sends again all that is unanswered. If the new state holds less than the replica has seen,

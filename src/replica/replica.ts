@@ -304,7 +304,7 @@ export class Replica implements Subscriber {
       this.sweeping = false;
       if (observer.expired >= SWEEP_LIMIT) this.sweep();
     }
-    return observer.expired + observer.evicted;
+    return Math.max(0, observer.shed);
   }
 
   claimChanged(number?: number, value?: Span): void {
