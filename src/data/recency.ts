@@ -17,6 +17,22 @@ interface Deadline extends Due {
   readonly use: number;
 }
 
+const PAGE_BITS = 9;
+
+/** A list in pages, so that growing never copies it. */
+class Pages<T> {
+  private readonly pages: (T | undefined)[][] = [];
+
+  get(index: number): T | undefined {
+    return this.pages[index >> PAGE_BITS]?.[index & ((1 << PAGE_BITS) - 1)];
+  }
+
+  set(index: number, item: T | undefined): void {
+    const page = (this.pages[index >> PAGE_BITS] ??= new Array<T | undefined>(1 << PAGE_BITS).fill(undefined));
+    page[index & ((1 << PAGE_BITS) - 1)] = item;
+  }
+}
+
 /** The entries in order of use, with their total size. Each replica has its own order; only victims are agreed on. */
 export class Recency {
   bytes = 0;
@@ -27,9 +43,11 @@ export class Recency {
   private largest = 0;
   private cells = new Int32Array(256 * STRIDE);
   /** These three are by use, divided by the stride. */
-  private readonly keyOf: (string | undefined)[] = [undefined];
-  private readonly bytesOf = [0];
-  private readonly deadlineOf: (Deadline | undefined)[] = [undefined];
+  private readonly keyOf = new Pages<string>();
+  private bytesOf = new Float64Array(256);
+  private readonly deadlineOf = new Pages<Deadline>();
+  /** How many of those have ever been taken, the ring's included. */
+  private taken = 1;
   private readonly free: number[] = [];
   private readonly deadlines = new DeadlineHeap<Deadline>();
   private period = 1;
@@ -39,15 +57,15 @@ export class Recency {
   }
 
   *keys(): Generator<string> {
-    for (const key of this.keyOf) if (key !== undefined) yield key;
+    for (let i = 1; i < this.taken; i++) if (this.keyOf.get(i) !== undefined) yield this.keyOf.get(i)!;
   }
 
   /** Up to `limit` of the entries with more bytes than this. */
   largerThan(bytes: number, limit: number): string[] {
     const keys: string[] = [];
     if (this.largest <= bytes) return keys;
-    for (let i = 0; i < this.bytesOf.length; i++) {
-      if (this.bytesOf[i]! > bytes && keys.push(this.keyOf[i]!) >= limit) return keys;
+    for (let i = 0; i < this.taken; i++) {
+      if (this.bytesOf[i]! > bytes && keys.push(this.keyOf.get(i)!) >= limit) return keys;
     }
     // The caller evicts them.
     this.largest = bytes;
@@ -70,7 +88,7 @@ export class Recency {
     this.size--;
     this.resize(use, 0, Infinity);
     this.unlink(use);
-    this.keyOf[use / STRIDE] = undefined;
+    this.keyOf.set(use / STRIDE, undefined);
     this.free.push(use);
   }
 
@@ -99,7 +117,7 @@ export class Recency {
   victim(now: () => number): string {
     const soonest = this.deadlines.first;
     const use = soonest !== undefined && soonest.deadline <= now() ? soonest.use : this.cells[RING + NEWER]!;
-    return this.keyOf[use / STRIDE]!;
+    return this.keyOf.get(use / STRIDE)!;
   }
 
   /** The keys read here since the last call, oldest first: the latest `limit` of them. */
@@ -107,7 +125,7 @@ export class Recency {
     const { cells, period } = this;
     const keys: string[] = [];
     for (let use = cells[RING + OLDER]!; cells[use + MARK]! >> 1 === period; use = cells[use + OLDER]!) {
-      if (cells[use + MARK]! & 1 && keys.push(this.keyOf[use / STRIDE]!) >= limit) break;
+      if (cells[use + MARK]! & 1 && keys.push(this.keyOf.get(use / STRIDE)!) >= limit) break;
     }
     this.period = (period % 2 ** 28) + 1;
     return keys.reverse();
@@ -118,7 +136,7 @@ export class Recency {
     const { cells } = this;
     const keys: string[] = [];
     for (let use = cells[RING + OLDER]!; use !== RING && keys.length < limit; use = cells[use + OLDER]!) {
-      keys.push(this.keyOf[use / STRIDE]!);
+      keys.push(this.keyOf.get(use / STRIDE)!);
     }
     return keys.reverse();
   }
@@ -128,7 +146,7 @@ export class Recency {
     const { slots, cells } = this;
     for (let slot = hash; ; slot++) {
       const use = slots[(slot &= slots.length - 1)]!;
-      if (use === RING || (cells[use + HASH] === hash && this.keyOf[use / STRIDE] === key)) return slot;
+      if (use === RING || (cells[use + HASH] === hash && this.keyOf.get(use / STRIDE) === key)) return slot;
     }
   }
 
@@ -144,28 +162,29 @@ export class Recency {
     slots[slot] = RING;
   }
 
-  /** Every use is taken when this is called. */
-  private grow(): void {
-    const old = this.cells;
-    this.cells = new Int32Array(2 * old.length);
-    this.cells.set(old);
-    const slots = (this.slots = new Int32Array(2 * this.slots.length));
-    for (let use = STRIDE; use < old.length; use += STRIDE) {
-      let slot = old[use + HASH]!;
+  /** Makes room for this many entries. That takes time in proportion to those that are here. */
+  reserve(count: number): void {
+    const { cells, bytesOf } = this;
+    if (count < bytesOf.length) return;
+    const room = 2 ** Math.ceil(Math.log2(count + 1));
+    (this.cells = new Int32Array(room * STRIDE)).set(cells);
+    (this.bytesOf = new Float64Array(room)).set(bytesOf);
+    const slots = (this.slots = new Int32Array(2 * room));
+    for (let i = 1; i < this.taken; i++) {
+      if (this.keyOf.get(i) === undefined) continue;
+      let slot = cells[i * STRIDE + HASH]!;
       while (slots[(slot &= slots.length - 1)] !== RING) slot++;
-      slots[slot] = use;
+      slots[slot] = i * STRIDE;
     }
   }
 
   private add(key: string, hash: number): number {
-    const use = this.free.pop() ?? this.keyOf.length * STRIDE;
-    if (use === this.cells.length) this.grow();
+    this.reserve(this.size + 1);
+    const use = this.free.pop() ?? this.taken++ * STRIDE;
     this.slots[this.slotOf(key, hash)] = use;
     this.cells[use + HASH] = hash;
     this.size++;
-    this.keyOf[use / STRIDE] = key;
-    this.bytesOf[use / STRIDE] = 0;
-    this.deadlineOf[use / STRIDE] = undefined;
+    this.keyOf.set(use / STRIDE, key);
     this.cells[use + MARK] = 0;
     this.link(use, RING, this.cells[RING + NEWER]!);
     return use;
@@ -176,11 +195,12 @@ export class Recency {
     this.bytes += bytes - this.bytesOf[index]!;
     this.bytesOf[index] = bytes;
     if (bytes > this.largest) this.largest = bytes;
-    const old = this.deadlineOf[index];
+    const old = this.deadlineOf.get(index);
     if ((old?.deadline ?? Infinity) === deadline) return;
     if (old) this.deadlines.remove(old);
-    this.deadlineOf[index] = undefined;
-    if (deadline !== Infinity) this.deadlines.add((this.deadlineOf[index] = { deadline, order: 0, slot: -1, use }));
+    const due = deadline === Infinity ? undefined : { deadline, order: 0, slot: -1, use };
+    this.deadlineOf.set(index, due);
+    if (due) this.deadlines.add(due);
   }
 
   private unlink(use: number): void {

@@ -99,7 +99,8 @@ export class Roots implements Iterable<[string, Node]> {
     this.rows.remove(row);
     this.prefixes?.delete(key);
     // Moving an eighth of a large table would stall.
-    if (--this.size < Math.min(this.room / 8, SHRINK_ROWS + this.room / 128) && this.room > MIN_ROWS) this.reserve(2 * this.size);
+    if (--this.size < Math.min(this.room / 8, SHRINK_ROWS + this.room / 128) && this.room > MIN_ROWS)
+      this.reserve(2 * this.size);
   }
 
   keyAt(row: number): string {

@@ -12,7 +12,7 @@ import { isWipe } from "./wipes.js";
 const LATER_KEYS = 8192;
 /** What one turn of the event loop does of a survey: about two steps an entry. Most need only their first turn. */
 const FIRST_SURVEY_STEPS = 50_000;
-const SURVEY_STEPS = 8192;
+const SURVEY_STEPS = 4096;
 /** Most victims that `trim` has on their way to the log. */
 const TRIM_VICTIMS = 1024;
 
@@ -159,6 +159,7 @@ export class Eviction {
   private *surveyOf(entries: Entries, knownVersion: number): Generator<void> {
     const unseen = this.overlay.draftedKeys().filter((key) => this.recency.find(key) === undefined);
     const changed: string[] = [];
+    this.recency.reserve(entries.roots.size);
     for (const key of this.recency.keys()) yield void this.measure(key);
     for (const entry of newestFirst(entries.roots)) {
       if (entry) this.measure(entry.key);
