@@ -25,15 +25,15 @@ export class Entries implements Editor {
   /** The rank that a repack under way has reached. */
   private repacked: number | undefined = undefined;
 
+  private nestedTtls = 0;
   /** The last answer of `expired`, kept up as TTLs come and go. It holds from `at` until the next deadline. */
   private due = { at: 0, until: 0, count: 0 };
 
   /** How many entries have expired by `at` and are still here, and until when that holds. */
   expired(at: number): { readonly count: number; readonly until: number } {
     if (this.due.at <= at && at < this.due.until) return this.due;
-    let count = 0;
-    const until = this.deadlines.visitDue(at, ({ path }) => path.length === 1 && count++);
-    this.due = { at, until, count };
+    const isOfEntry = this.nestedTtls > 0 ? ({ path }: Expiry) => path.length === 1 : undefined;
+    this.due = { at, ...this.deadlines.countDue(at, isOfEntry) };
     return this.due;
   }
 
@@ -46,7 +46,7 @@ export class Entries implements Editor {
     this.tagIndex = new TagIndex();
     this.arena = new Arena();
     this.captures.clear();
-    this.bytes = this.due.until = 0;
+    this.bytes = this.nestedTtls = this.due.until = 0;
     this.repacked = undefined;
     return roots;
   }
@@ -130,12 +130,15 @@ export class Entries implements Editor {
   track(expiry: Expiry): void {
     const { due } = this;
     this.deadlines.add(expiry);
+    if (expiry.path.length > 1) this.nestedTtls++;
     if (expiry.deadline > due.at) due.until = Math.min(due.until, expiry.deadline);
     else if (expiry.path.length === 1) due.count++;
   }
 
   untrack(expiry: Expiry): void {
-    if (expiry.slot >= 0 && expiry.deadline <= this.due.at && expiry.path.length === 1) this.due.count--;
+    if (expiry.slot < 0) return;
+    if (expiry.path.length > 1) this.nestedTtls--;
+    else if (expiry.deadline <= this.due.at) this.due.count--;
     this.deadlines.remove(expiry);
   }
 

@@ -112,6 +112,7 @@ describe("in a large store", () => {
     const options = { ...place(), maxSize: 1e6 };
     const writer = await filled(options, 20_000, (store, n) => store.set(`k${n}`, n, 600_000));
     const other = await openStore(options);
+    await writer.flush();
     const visits = countCalls([Rows, "node"], [Recency, "forget"]);
     const heard = [];
     other.watch([], ({ type, path }) => heard.push(`${type} ${path}`));
