@@ -21,6 +21,7 @@ import {
 } from "./api/options.js";
 import type { DriverFactory } from "./log/driver.js";
 import { Log } from "./log/log.js";
+import { fileNameOf } from "./platform/file-names.js";
 import { Goal } from "./replica/log-link.js";
 import { describeMember } from "./replica/membership.js";
 import { Reads } from "./replica/reads.js";
@@ -95,7 +96,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
     const settings = resolveSettings(name, options);
     this.name = settings.name;
     this.path = settings.path;
-    this.filename = join(settings.path, `${settings.name}.db`);
+    this.filename = join(settings.path, `${fileNameOf(settings.name)}.db`);
     this.gcInterval = settings.gcInterval;
     this.maxBytes = settings.maxBytes;
     const backend = (settings.backend as DriverFactory | undefined) ?? localBackend({ transport: settings.transport });

@@ -4,6 +4,7 @@
 import { realpathSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
+import { foldCase } from "../platform/file-names.js";
 import type { Settings } from "./options.js";
 import type { StorageOptions } from "./types.js";
 import { warnings } from "./warnings.js";
@@ -42,7 +43,8 @@ function realFolder(path: string): string {
 
 function storeId({ name, path, persist, backend }: Settings): string {
   const kind = backend?.kind ?? "local";
-  return JSON.stringify([name, persist, kind, backend?.location ?? (kind === "local" ? realFolder(path) : "")]);
+  if (kind === "local") return JSON.stringify([foldCase(name), persist, kind, foldCase(realFolder(path))]);
+  return JSON.stringify([name, persist, kind, backend?.location ?? ""]);
 }
 
 /** Counts a new handle, and returns the function to call when it closes. */

@@ -1,4 +1,4 @@
-import { Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE, Unpackr } from "msgpackr";
+import { Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE, Unpackr } from "./msgpackr.js";
 
 /** Some bytes of a buffer: cheaper to make than a subarray. */
 export interface Span {

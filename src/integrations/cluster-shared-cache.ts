@@ -21,8 +21,8 @@ export interface ClusterSharedCacheOptions {
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- the cache trusts its caller
 type Value = any;
 
-/** Instances of this process that are still leaving. A new one must not take over what was to end with them. */
-const leaving = new Set<Promise<void>>();
+/** Instances of this process that are leaving, with their stores. A new one must not keep what was to end with them. */
+const leaving = new Map<Promise<void>, string>();
 
 /** One cache for each primary. PM2 is the primary of many applications, and gives each a name. */
 function storeName(name: string | undefined): string {
@@ -38,6 +38,7 @@ function storeName(name: string | undefined): string {
 export class ClusterSharedCache extends EventEmitter {
   /** Missing before the handle is open and after `destroy()`. */
   #storage: Storage | undefined;
+  readonly #name: string;
   readonly #opened: Promise<Storage>;
   readonly #order = new CallOrder();
   #destroyed: Promise<void> | undefined;
@@ -52,14 +53,15 @@ export class ClusterSharedCache extends EventEmitter {
     );
     const ttl = check("ttl", options?.ttl ?? 300_000);
     const gcInterval = check("checkPeriod", options?.checkPeriod ?? 60_000);
-    const name = storeName(options?.name);
+    const name = (this.#name = storeName(options?.name));
     const open = (): Storage => {
       const storage = new Storage(name, { path: tmpdir(), persist: false, maxSize, ttl, gcInterval });
       storage.on("error", (error) => report(this, error));
       if (!this.#destroyed) this.#storage = storage;
       return storage;
     };
-    this.#opened = leaving.size === 0 ? Promise.resolve(open()) : Promise.allSettled(leaving).then(open);
+    const before = [...leaving.keys()].filter((left) => leaving.get(left) === name);
+    this.#opened = before.length === 0 ? Promise.resolve(open()) : Promise.allSettled(before).then(open);
   }
 
   /** Resolves once the value is committed, so that a `get` in any process finds it. */
@@ -116,7 +118,7 @@ export class ClusterSharedCache extends EventEmitter {
     const close = (storage: Storage): Promise<void> => this.#order.start(EVERY_KEY, () => storage.close());
     const closed = this.#storage ? close(this.#storage) : this.#opened.then(close);
     const destroyed = closed.catch((error: Error) => report(this, error)).finally(() => leaving.delete(destroyed));
-    leaving.add(destroyed);
+    leaving.set(destroyed, this.#name);
     this.#storage = undefined;
     return (this.#destroyed = destroyed);
   }

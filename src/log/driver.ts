@@ -112,6 +112,7 @@ export interface LogSettings {
   readonly gcInterval: number;
   readonly fsync: "interval" | "always";
   readonly persist: boolean;
+  readonly timeout: number;
 }
 
 /** What lies behind the public, opaque `Backend`. */

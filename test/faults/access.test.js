@@ -2,6 +2,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { environmentWith } from "../guest/environment.js";
 import { createHive, runProgram, tempFolder } from "../support/index.js";
 import { termFile } from "./helpers.js";
 
@@ -18,7 +19,8 @@ async function startStore(folderName, mode, options) {
   fs.chmodSync(folder, mode);
   fs.writeFileSync(path.join(folder, "public"), "for anyone", { mode: 0o644 });
 
-  const owner = await (await createHive(undefined, { name: "test", path: folder, ...options })).join();
+  const environment = environmentWith({ HIDE: folderName === "socketless" ? "volume sockets" : "" });
+  const owner = await (await createHive(environment, { name: "test", path: folder, ...options })).join();
   await owner.run(async (store) => {
     store.set("saved", "a secret");
     await store.flush();
@@ -57,7 +59,7 @@ const under = (folder) => fs.readdirSync(folder, { recursive: true }).map((name)
 const places = [
   ["in the store's folder", "data", 0o755],
   ["in a store's folder that anyone may write to", "data", 0o1777],
-  ["under the temporary directory", "long".repeat(30), 0o755],
+  ["under the temporary directory", "socketless", 0o755],
 ];
 
 test.for(places)(

@@ -1,6 +1,8 @@
 import type { DriverFactory, LogSettings } from "../../log/driver.js";
+import { block } from "../../platform/clock.js";
 import { ownPresence, probe } from "../../platform/presence.js";
 import { systemRuntime } from "../../platform/runtime.js";
+import { noteUser } from "../../platform/user.js";
 import { lease } from "./election/lease.js";
 import { systemDisk } from "./files/system-disk.js";
 import { TransientSite, unsyncedDisk } from "./files/transient.js";
@@ -13,10 +15,6 @@ export interface LocalOptions extends Partial<Role> {
   readonly transport?: "socket" | "cluster";
   /** In place of this machine. */
   readonly host?: Host;
-}
-
-function block(ms: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
 export function systemHost(transport: LocalOptions["transport"] = "socket"): Host {
@@ -42,6 +40,7 @@ export function localBackend(options: LocalOptions): DriverFactory {
     kind: "local",
     runtime: host,
     open(member, settings) {
+      noteUser();
       if (settings.persist) return new LocalDriver(host, lastingSite(host.disk, settings), member, settings, role);
       const site = new TransientSite(settings, member.replica.id);
       // The handle holds the store from here on. If it cannot, opening says why.

@@ -191,7 +191,7 @@ export class LocalDriver implements Driver {
       },
     });
     const logSync = new LogSync(host.disk, log);
-    const peers = new Peers(host, site, member, log, logSync, this.role.guest);
+    const peers = new Peers(host, site, member, log, logSync, this.role.guest, settings.timeout);
     const writer = new LogWriter(host, member, log, peers, settings.fsync === "always" ? logSync : undefined);
     if (this.exiting) writer.exit();
     peers.listen(this.isListening);

@@ -23,6 +23,8 @@ const HEARTBEAT_MS = 500;
 interface Request {
   readonly goal: Goal;
   readonly answer: (error?: StorageError) => void;
+  /** How long there has been no manager to ask. */
+  unheardMs: number;
 }
 
 export class Peers {
@@ -46,6 +48,7 @@ export class Peers {
     private readonly log: LogReader,
     logSync: LogSync,
     private readonly isGuest: boolean,
+    private readonly timeoutMs: number,
   ) {
     this.replica = member.replica;
     this.election = new Election(
@@ -106,7 +109,7 @@ export class Peers {
         if (error) reject(error);
         else resolve();
       };
-      const request = { goal, answer };
+      const request = { goal, answer, unheardMs: 0 };
       this.requests.add(request);
       (this.manager ?? this.election.link)?.request(goal, answer);
     });
@@ -173,6 +176,7 @@ export class Peers {
   tick(ranMs: number): void {
     this.latest?.tick(ranMs);
     this.election.tick(ranMs);
+    this.timeRequests(ranMs);
     if ((this.sinceStatusMs += ranMs) >= HEARTBEAT_MS - ranMs / 2) this.sendStatus(this.election.link);
   }
 
@@ -180,6 +184,18 @@ export class Peers {
     this.closed = true;
     this.listen(false);
     await this.election.close();
+  }
+
+  /** Writes go on without a manager, and would pass for progress towards what only a manager can do. */
+  private timeRequests(ranMs: number): void {
+    const { link, obstacle } = this.election;
+    if (this.manager || link) return;
+    if (obstacle) this.replica.postponed(obstacle);
+    for (const request of this.requests) {
+      if ((request.unheardMs += ranMs) < this.timeoutMs + ranMs) continue;
+      const message = `The store has had no manager for ${this.timeoutMs} ms. ${obstacle?.message ?? "Try again."}`;
+      request.answer(new StorageError("ERR_TIMEOUT", message, obstacle && { cause: obstacle }));
+    }
   }
 
   /** Of members that are stuck, the one that has read the most leads, after the others have had their chance. */

@@ -1,11 +1,12 @@
 import * as fs from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { readIncumbent, Seat } from "../../backends/local/election/seat.js";
-import { highestSegment, isOfSegment, listItems, type Folder } from "../../backends/local/files/folder.js";
+import { highestSegment, isOfSegment, listItems, makeFolder, type Folder } from "../../backends/local/files/folder.js";
 import { writeSnapshot } from "../../backends/local/files/snapshot-file.js";
 import { systemDisk as disk } from "../../backends/local/files/system-disk.js";
 import { quietly, withFile, withFileAsync } from "../../backends/local/host.js";
 import { systemHost } from "../../backends/local/index.js";
+import { isWindows } from "../../platform/file-names.js";
 import { Capture } from "../../replica/snapshot.js";
 import { State } from "../../replica/state.js";
 import { Failure } from "../failure.js";
@@ -18,7 +19,7 @@ export function runningError(): Failure {
 
 /** Runs `work` in the manager's seat, so that an application that starts meanwhile either waits or fences it off. */
 export async function withSeat<T>(folder: Folder, work: (seat: Seat) => Promise<T>): Promise<T> {
-  disk.makeFolder(folder.path, true);
+  makeFolder(disk, folder);
   const { term } = readIncumbent(disk, folder);
   const seat = managerOf(folder) ? undefined : Seat.seize(systemHost(), folder, term + 1);
   if (!seat) throw runningError();
@@ -43,7 +44,8 @@ async function keepOriginals(folder: Folder, files: string[]): Promise<string> {
     const copy = join(kept, relative(folder.parent, file));
     disk.makeFolder(dirname(copy), true);
     fs.copyFileSync(file, copy, fs.constants.COPYFILE_FICLONE);
-    await withFileAsync(disk.open(copy, "read"), (open) => open.sync());
+    // Windows syncs only what is open for writing.
+    await withFileAsync(disk.open(copy, isWindows ? "append" : "read"), (open) => open.sync());
     await disk.syncFolder(dirname(copy));
   }
   await disk.syncFolder(kept);

@@ -26,7 +26,7 @@ function findTransient(target: Target): Location | undefined {
   const path = site.folder;
   if (!fs.existsSync(path)) return findOwnersTransient(target, path);
   const running = isPrivateFolder(dirname(path)) && site.isRunning();
-  return running ? { folder: new Folder(fs.realpathSync(path), "store"), persist: false } : undefined;
+  return running ? { folder: new Folder(disk.realPath(path), "store"), persist: false } : undefined;
 }
 
 /** Root takes the application's user to be the owner of the store's `path`. */
@@ -44,7 +44,7 @@ function isFolder(path: string): boolean {
 
 function findLasting({ path, name }: Target): Location | undefined {
   if (!isFolder(path)) return undefined;
-  const folder = new Folder(fs.realpathSync(path), name);
+  const folder = new Folder(disk.realPath(path), name);
   return dataFiles(folder).length + listItems(disk, folder).length > 0 ? { folder, persist: true } : undefined;
 }
 
@@ -83,7 +83,7 @@ export function managerOf(folder: Folder): Claim | undefined {
 /** The claim of the last manager, even if it has gone. A copy of a store has none of its own. */
 export function lastManagerOf(folder: Folder): Claim | undefined {
   const claim = readClaim(disk, folder.term(readIncumbent(disk, folder).term));
-  return claim?.folder === folder.path ? claim : undefined;
+  return folder.isAt(claim?.folder) ? claim : undefined;
 }
 
 /** Members go on without a manager. But a copy or a backup lists those of its original too. */

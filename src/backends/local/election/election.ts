@@ -4,7 +4,7 @@
 import { isAbsolute } from "node:path";
 import { codeOf, StorageError } from "../../../api/errors.js";
 import type { Reporter } from "../../../replica/log-link.js";
-import { ioError, type Folder } from "../files/folder.js";
+import { ioError, makeFolder, type Folder } from "../files/folder.js";
 import type { Connection, Host } from "../host.js";
 import { Hub } from "../ipc/hub.js";
 import type { ManagerLink } from "../ipc/manager-link.js";
@@ -14,6 +14,8 @@ import { StallWatch } from "./stall-watch.js";
 
 const POLL_MS = 20;
 const RETRY_MS = { first: 100, last: 2000 };
+/** Files that come and go explain a failed attempt only so many times in a row. */
+const MOST_LOSSES = 5;
 /** How long a guest leaves the role to real members. */
 const COURTESY_MS = 1000;
 
@@ -42,6 +44,9 @@ export class Election {
   isSettled = false;
   /** Whether the last attempt ended in an error. */
   isFailing = false;
+  /** Why this handle neither has a manager nor is one, if that is known. */
+  obstacle: StorageError | undefined;
+  private losses = 0;
   private term: Term | undefined;
   /** A deposed manager's connections. They stay open while it stands again, so that it is not raced by members. */
   private lingering: Hub | undefined;
@@ -103,7 +108,7 @@ export class Election {
         this.lingering?.close();
         // Files come and go while managers change.
         if (this.closed || (codeOf(cause) === "ENOENT" && ++vanished < 5)) continue;
-        const error = ioError(cause);
+        const error = (this.obstacle = ioError(cause));
         const isPassing = error.code === "ERR_IO" && replica.hasJoined;
         this.isFailing = true;
         this.isSettled &&= isPassing;
@@ -125,6 +130,7 @@ export class Election {
     const found = claim && !abandoned ? await this.approach(folder, claim) : "vacant";
     if (this.closed) return typeof found === "object" ? found.close() : undefined;
     if (found === "vacant") return this.stand(folder, term);
+    this.losses = 0;
     this.lingering?.close();
     if (found !== "wait") return this.follow(folder, found);
     this.settle();
@@ -135,19 +141,20 @@ export class Election {
     const { host } = this;
     const seat = folder.file(claim.seat);
     if (this.watch?.seat !== seat) this.watch = new StallWatch(host.disk, seat);
-    if (this.isStalled || (claim.folder !== folder.path && isAbsolute(claim.address))) return "vacant";
+    if (this.isStalled || (!folder.isAt(claim.folder) && isAbsolute(claim.address))) return "vacant";
     const life = host.probe(claim.presence);
     if (life === "dead") return "vacant";
     // The earlier release takes a seat before it finds that it cannot read the store. A migration needs no address.
-    if (claim.protocol < PROTOCOL_VERSION || (claim.address === "" && claim.folder === folder.path)) return "wait";
+    if (claim.protocol < PROTOCOL_VERSION || (claim.address === "" && folder.isAt(claim.folder))) return "wait";
     if (claim.protocol !== PROTOCOL_VERSION) throw protocolMismatch(claim.protocol);
     if (claim.transport !== host.network.transport) throw transportMismatch(claim, host);
     if (claim.address === "") return "vacant";
     const connecting = host.network.connect(claim.address, seat);
     // The way to a manager that lives may lead through a process that is stopped.
-    if (life === "alive" && claim.folder === folder.path && !this.isGuest) this.settle();
+    if (life === "alive" && folder.isAt(claim.folder) && !this.isGuest) this.settle();
     const connection = await connecting;
     if (typeof connection === "object") return connection;
+    if (connection === "missing") this.obstacle = outOfReach(claim);
     return connection === "refused" || host.probe(claim.presence) === "dead" || !host.disk.exists(seat)
       ? "vacant"
       : "wait";
@@ -162,6 +169,7 @@ export class Election {
 
   private async follow(folder: Folder, connection: Connection): Promise<void> {
     const link = (this.link = this.candidate.follow(connection));
+    this.obstacle = undefined;
     const since = this.host.clock.monotonic();
     this.watch?.connected();
     this.replica.setLinked(true);
@@ -184,21 +192,24 @@ export class Election {
     }
     const term = (this.ownTerm = Math.max(lastTerm, replica.state.term) + 1);
     const hub = new Hub();
-    host.disk.makeFolder(folder.path, true);
-    const seat = await Seat.take(host, folder, term, hub.accept);
+    makeFolder(host.disk, folder);
+    const outcome = await Seat.take(host, folder, term, hub.accept);
+    const won = outcome instanceof Seat;
     this.lingering?.close();
     this.lingering = hub;
     replica.diagnostics.note(
-      `${seat ? "won" : "lost"} term ${term}${this.isStalled ? " after a stall" : ""} in ${folder.path}`,
+      `${won ? "won" : "lost"} term ${term}${this.isStalled ? " after a stall" : ""} in ${folder.path}`,
     );
-    if (seat) return this.lead(seat, hub);
+    if (won) return this.lead(outcome, hub);
     this.ownTerm = 0;
     hub.close();
+    if (outcome.cause && ++this.losses >= MOST_LOSSES) throw ioError(outcome.cause);
   }
 
   private async lead(seat: Seat, hub: Hub): Promise<void> {
     const term = (this.term = this.candidate.lead(seat, hub));
-    this.watch = undefined;
+    this.watch = this.obstacle = undefined;
+    this.losses = 0;
     this.isSettled = true;
     this.isFailing = false;
     if (this.closed) term.stop();
@@ -233,6 +244,13 @@ export class Election {
       const timer = this.host.clock.after(ms, this.endPause);
     });
   }
+}
+
+function outOfReach({ address }: Claim): StorageError {
+  const advice = isAbsolute(address)
+    ? "The store's volume holds no sockets, so all members must share that folder too, or use another volume."
+    : "The store's volume may not share sockets between containers. Use one that does.";
+  return new StorageError("ERR_IO", `The manager's socket "${address}" cannot be found from here. ${advice}`);
 }
 
 function transportMismatch(claim: Claim, host: Host): StorageError {

@@ -48,7 +48,8 @@ export function lease(path: string): { release(): void } {
   let timer = systemClock.after(FIRST_DELAY_MS, take);
 
   function take(): void {
-    if (!(library ??= loadLibrary())) return renewUnaided();
+    library ??= loadLibrary();
+    if (!library) return renewUnaided();
     const options = { lockfilePath: path, realpath: false, stale: 2000, update: RENEWAL_MS, onCompromised: retry };
     library.lock(path, options).then((held) => {
       unlock = held;

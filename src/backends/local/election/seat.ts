@@ -9,7 +9,7 @@
 import { join } from "node:path";
 import { codeOf } from "../../../api/errors.js";
 import { realNow } from "../../../platform/time-of-day.js";
-import { GUARD, listItems, parseItems, type Folder, type Item } from "../files/folder.js";
+import { GITIGNORE, GUARD, listItems, parseItems, type Folder, type Item } from "../files/folder.js";
 import { quietly, readFile, withFile, type Connection, type Disk, type Host, type Listener } from "../host.js";
 import { PROTOCOL_VERSION } from "../ipc/protocol.js";
 
@@ -59,7 +59,7 @@ export function readIncumbent(disk: Disk, folder: Folder): Incumbent {
 export function livingIncumbent({ disk, probe }: Pick<Host, "disk" | "probe">, folder: Folder): Claim | undefined {
   const { claim } = readIncumbent(disk, folder);
   const life = claim && probe(claim.presence);
-  if (life !== "unknown") return life === "alive" && claim!.folder === folder.path ? claim : undefined;
+  if (life !== "unknown") return life === "alive" && folder.isAt(claim!.folder) ? claim : undefined;
   const renewedAt = (disk.stat(leasePath(folder.file(claim!.seat))) ?? disk.stat(folder.file(claim!.seat)))?.modifiedMs;
   return Math.abs(realNow() - (renewedAt ?? 0)) < UNSEEN_LEASE_MS ? claim : undefined;
 }
@@ -87,20 +87,23 @@ export class Seat {
     this.claim = this.file("claim");
   }
 
-  /** Stands for a term. Returns the seat if it won. */
+  /** Stands for a term. Returns the seat if it won, and else what went wrong, unless it lost to a rival. */
   static async take(
     host: Host,
     folder: Folder,
     term: number,
     accept: (c: Connection) => void,
-  ): Promise<Seat | undefined> {
+  ): Promise<Seat | { cause: unknown }> {
     const seat = new Seat(host, folder, term);
     try {
       host.disk.makeFolder(seat.path, false);
       seat.listener = await host.network.listen(seat.path, accept);
-      return seat.win() ? seat : seat.withdraw();
-    } catch (error) {
-      return seat.withdraw(error);
+      return seat.win() ? seat : (seat.withdraw() ?? { cause: undefined });
+    } catch (cause) {
+      seat.withdraw(cause);
+      const winner = readClaim(host.disk, folder.term(term))?.seat ?? seat.name;
+      const hasRival = winner !== seat.name || highestTerm(listItems(host.disk, folder)) > term;
+      return { cause: hasRival || codeOf(cause) === "EEXIST" ? undefined : cause };
     }
   }
 
@@ -142,7 +145,7 @@ export class Seat {
       if (item.kind === "term" && item.number < term) quietly(() => disk.remove(path));
       if (item.kind !== "seat" || item.number > term || item.name === name) continue;
       const theirs = readClaim(disk, join(path, "claim"));
-      if (theirs?.folder === folder.path) network.tidy(theirs.address);
+      if (theirs && folder.isAt(theirs.folder)) network.tidy(theirs.address);
       // A rival for this same term has lost, and may still be furnishing its seat.
       if (item.number === term) quietly(() => disk.remove(path));
       else disk.remove(path);
@@ -185,7 +188,7 @@ export class Seat {
     const { disk } = this.host;
     const { folder, term } = this;
     const names = disk.list(folder.path);
-    if (names.some((name) => name !== GUARD && folder.file(name) !== folder.term(term))) return;
+    if (names.some((name) => name !== GUARD && name !== GITIGNORE && folder.file(name) !== folder.term(term))) return;
     for (const name of names) disk.remove(folder.file(name));
     disk.removeFolder(folder.path);
   }

@@ -4,7 +4,7 @@
 import { codeOf } from "../../../api/errors.js";
 import { Capture, emptyState } from "../../../replica/snapshot.js";
 import { quietly, withFile, type File, type Host } from "../host.js";
-import { highestSegment, listItems, type Folder, type SegmentName } from "./folder.js";
+import { highestSegment, listItems, makeFolder, type Folder, type SegmentName } from "./folder.js";
 import { encodeHead } from "./segment.js";
 import { writeSnapshot } from "./snapshot-file.js";
 
@@ -19,7 +19,7 @@ function createWhole(
   fill: (file: File) => void,
 ): boolean {
   const draft = folder.file(`draft-${number}.${randomId()}`);
-  disk.makeFolder(folder.path, true);
+  makeFolder(disk, folder);
   try {
     withFile(disk.open(draft, "create"), (file) => {
       fill(file);

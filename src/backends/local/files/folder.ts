@@ -1,11 +1,14 @@
 import { join } from "node:path";
 import { codeOf, messageOf, StorageError } from "../../../api/errors.js";
-import type { Disk } from "../host.js";
+import { fileNameOf, foldCase } from "../../../platform/file-names.js";
+import { changedUserAdvice } from "../../../platform/user.js";
+import { quietly, withFile, type Disk } from "../host.js";
 
 /** Of snapshots and log segments. */
 export const FORMAT_VERSION = 2;
 
 export const GUARD = "guard";
+export const GITIGNORE = ".gitignore";
 
 /** Names a segment. Numbers grow along the log, and the id keeps a name from being used twice. */
 export interface SegmentName {
@@ -28,6 +31,7 @@ export interface SegmentName {
  *       unsynced-<number>         a sync of that segment has failed
  *       stuck-<number>.<member>   that member cannot read on from that segment
  *       guard                     on Windows, held open during each append
+ *       .gitignore                keeps the folder out of git
  *       log-<term>-<position>     a log segment of format 1
  */
 export class Folder {
@@ -39,9 +43,13 @@ export class Folder {
     readonly parent: string,
     name: string,
   ) {
-    this.snapshot = join(parent, `${name}.db`);
-    this.path = join(parent, `${name}.hivemap`);
+    this.snapshot = join(parent, `${fileNameOf(name)}.db`);
+    this.path = join(parent, `${fileNameOf(name)}.hivemap`);
     this.base = this.file("base");
+  }
+
+  isAt(path: string | undefined): boolean {
+    return typeof path === "string" && foldCase(path) === foldCase(this.path);
   }
 
   file(name: string): string {
@@ -59,6 +67,15 @@ export class Folder {
   unsynced(number: number): string {
     return this.file(`unsynced-${number}`);
   }
+}
+
+/** Makes `<name>.hivemap`, unless it is there. */
+export function makeFolder(disk: Disk, folder: Folder): void {
+  disk.makeFolder(folder.path, true);
+  const path = folder.file(GITIGNORE);
+  quietly(
+    () => disk.stat(path)?.size || withFile(disk.open(path, "create"), (file) => file.write(Buffer.from("*\n"), 0)),
+  );
 }
 
 export interface Item {
@@ -146,7 +163,9 @@ export function checkFormat(file: string, version: unknown): 1 | 2 {
 
 export function ioError(error: unknown): StorageError {
   if (error instanceof StorageError) return error;
-  const advice = "Reads go on, and writes wait. Check the free space and the permissions of the store's folder.";
+  const advice =
+    (["EACCES", "EPERM"].includes(codeOf(error) ?? "") && changedUserAdvice()) ||
+    "Reads go on, and writes wait. Check the free space and the permissions of the store's folder.";
   return new StorageError("ERR_IO", `The store cannot use its files (${messageOf(error)}). ${advice}`, {
     cause: error,
   });

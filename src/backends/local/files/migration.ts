@@ -13,7 +13,7 @@ import { decodeText } from "../../../transfer/text.js";
 import { leasePath, readIncumbent, Seat } from "../election/seat.js";
 import { STALL_MS } from "../election/stall-watch.js";
 import { readFile, withFile, type Disk, type Host } from "../host.js";
-import { highestSegment, listItems, type Folder } from "./folder.js";
+import { highestSegment, listItems, makeFolder, type Folder } from "./folder.js";
 import { LogReader } from "./log-reader.js";
 import { foreignFile, isForeign, readLabel, writeSnapshot } from "./snapshot-file.js";
 
@@ -95,7 +95,7 @@ export class Migration {
     this.members = { presences: [...state.roster.members.values()].map(({ profile }) => profile.presence), stamp };
     if (this.checkVacant(folder, stamp) !== term) return;
 
-    disk.makeFolder(folder.path, true);
+    makeFolder(disk, folder);
     const seat = Seat.seize(host, folder, Math.max(term, state.term) + 1);
     if (seat === undefined) return;
     try {

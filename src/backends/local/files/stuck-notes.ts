@@ -3,7 +3,7 @@
 
 import { messageOf } from "../../../api/errors.js";
 import { readFile, withFile, type Disk } from "../host.js";
-import { listItems, type Damage, type Folder, type Item } from "./folder.js";
+import { listItems, makeFolder, type Damage, type Folder, type Item } from "./folder.js";
 
 export interface StuckNote {
   readonly member: string;
@@ -19,7 +19,7 @@ export function leaveNote(disk: Disk, folder: Folder, number: number, note: Stuc
   const path = folder.file(`stuck-${number}.${note.member}`);
   if (disk.stat(path)?.size) return;
   const text = JSON.stringify({ ...note, ...(damage && { file: damage.file, problem: messageOf(damage.cause) }) });
-  disk.makeFolder(folder.path, true);
+  makeFolder(disk, folder);
   withFile(disk.open(path, "create"), (file) => file.write(Buffer.from(text), 0));
 }
 

@@ -1,22 +1,27 @@
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import { codeOf } from "../../../api/errors.js";
+import { codeOf, StorageError } from "../../../api/errors.js";
 import { copyBytes, NO_BYTES } from "../../../data/bytes.js";
+import { EXCLUSIVE, isWindows } from "../../../platform/file-names.js";
 import type { Disk, File } from "../host.js";
 import { GUARD } from "./folder.js";
+import { forWindows } from "./windows-disk.js";
 
 const fdatasync = promisify(fs.fdatasync);
 const fsync = promisify(fs.fsync);
 
 const { O_APPEND, O_CREAT, O_RDWR } = fs.constants;
 const FLAGS = { read: "r", append: O_RDWR | O_APPEND, create: "w" };
-/** libuv's UV_FS_O_EXLOCK, which Node does not export: on Windows, it opens a file without sharing. */
-const EXCLUSIVE = 0x10000000;
 
 /** Most reads are at the end of the log and find little or nothing, so they go through here. */
 const SCRATCH_BYTES = 256 * 1024;
 let scratch: Buffer | undefined;
+
+/** NTFS numbers its files with more bits than a number holds, and rounding would give neighbours one identity. */
+function identityOf({ ino }: fs.Stats, exactly: () => fs.BigIntStats | undefined): number {
+  return Number.isSafeInteger(ino) ? ino : Number((exactly()?.ino ?? 0n) % BigInt(Number.MAX_SAFE_INTEGER));
+}
 
 class SystemFile implements File {
   private syncing = 0;
@@ -33,7 +38,7 @@ class SystemFile implements File {
   }
 
   identity(): number {
-    return fs.fstatSync(this.fd).ino;
+    return identityOf(fs.fstatSync(this.fd), () => fs.fstatSync(this.fd, { bigint: true }));
   }
 
   read(offset: number, length: number): Buffer {
@@ -114,7 +119,7 @@ function syncFolderNow(path: string): void {
 }
 
 function open(path: string, mode: keyof typeof FLAGS): File {
-  const isGuarded = mode === "append" && process.platform === "win32";
+  const isGuarded = mode === "append" && isWindows;
   return new SystemFile(fs.openSync(path, FLAGS[mode], 0o600), isGuarded ? join(dirname(path), GUARD) : undefined);
 }
 
@@ -128,18 +133,34 @@ function watch(path: string, changed: () => void): () => void {
   }
 }
 
-export const systemDisk: Disk = {
+/** What a volume without hard links says, such as FAT or some shared folders. */
+const CANNOT_LINK = new Set(["ENOTSUP", "ENOSYS", ...(isWindows ? ["EISDIR", "EINVAL"] : ["EPERM"])]);
+
+function link(from: string, to: string): void {
+  try {
+    fs.linkSync(from, to);
+  } catch (cause) {
+    if (!CANNOT_LINK.has(codeOf(cause) ?? "")) throw cause;
+    const problem = `The volume of ${dirname(to)} makes no hard links (${codeOf(cause)}), and a store needs them.`;
+    const advice =
+      'Set the option "path", or with persist: false the temporary directory, to a folder on another volume.';
+    throw new StorageError("ERR_IO", `${problem} ${advice}`, { cause });
+  }
+}
+
+const plainDisk: Disk = {
   makeFolder: (path, parents) => void fs.mkdirSync(path, { recursive: parents, mode: 0o700 }),
   realPath: (path) => fs.realpathSync(path),
   list: (folder) => fs.readdirSync(folder),
   exists: (path) => fs.existsSync(path),
   stat(path) {
     const stats = fs.statSync(path, { throwIfNoEntry: false });
-    return stats && { size: stats.size, modifiedMs: stats.mtimeMs, identity: stats.ino };
+    const exactly = (): fs.BigIntStats | undefined => fs.statSync(path, { throwIfNoEntry: false, bigint: true });
+    return stats && { size: stats.size, modifiedMs: stats.mtimeMs, identity: identityOf(stats, exactly) };
   },
   open,
   watch,
-  link: (from, to) => fs.linkSync(from, to),
+  link,
   rename: (from, to) => fs.promises.rename(from, to),
   renameNow: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
@@ -151,3 +172,5 @@ export const systemDisk: Disk = {
   syncFolder,
   syncFolderNow,
 };
+
+export const systemDisk = isWindows ? forWindows(plainDisk) : plainDisk;

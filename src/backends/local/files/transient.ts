@@ -7,13 +7,16 @@ import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { codeOf, StorageError } from "../../../api/errors.js";
 import type { LogSettings } from "../../../log/driver.js";
+import { foldCase } from "../../../platform/file-names.js";
+import { lastingPresence, probeClosely } from "../../../platform/lasting-presence.js";
+import { probe, type Life } from "../../../platform/presence.js";
 import { onExit } from "../../../platform/runtime.js";
 import { realNow } from "../../../platform/time-of-day.js";
+import { changedUserAdvice } from "../../../platform/user.js";
 import { livingIncumbent } from "../election/seat.js";
 import { quietly, type Disk, type Site } from "../host.js";
 import { Folder, unlessMissing } from "./folder.js";
 import { systemDisk } from "./system-disk.js";
-import { ownPresence, probe, type Life } from "../../../platform/presence.js";
 import { isPrivateFolder } from "../ipc/socket.js";
 
 export const unsyncedDisk: Disk = {
@@ -25,7 +28,8 @@ export const unsyncedDisk: Disk = {
 
 /** The folder need not exist, and is not made. */
 function realPath(path: string): string {
-  return fs.existsSync(path) ? fs.realpathSync(path) : join(realPath(dirname(path)), basename(path));
+  if (fs.existsSync(path)) return systemDisk.realPath(path);
+  return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
 }
 
 /** Marks a handle that uses the folder. It holds the handle's presence. */
@@ -36,11 +40,12 @@ const BIN = ".bin-";
 /** A handle has stood for election by then. */
 const ARRIVAL_MS = 2000;
 
-function lives(folder: string, prefix: string): Map<string, Life> {
-  const found = new Map<string, Life>();
+/** The presence in each marker, by its path. */
+function markers(folder: string, prefix: string): [path: string, presence: string][] {
+  const found: [string, string][] = [];
   for (const name of fs.readdirSync(folder)) {
     const path = join(folder, name);
-    if (name.startsWith(prefix)) quietly(() => found.set(path, probe(fs.readFileSync(path, "utf8"))));
+    if (name.startsWith(prefix)) quietly(() => found.push([path, fs.readFileSync(path, "utf8")]));
   }
   return found;
 }
@@ -57,14 +62,14 @@ function removeUnless(folder: string, kept: () => boolean): void {
   if (kept()) return;
   const bin = fs.mkdtempSync(folder + BIN);
   try {
-    if (!kept()) fs.renameSync(folder, join(bin, "store"));
+    if (!kept()) systemDisk.renameNow(folder, join(bin, "store"));
   } finally {
     discard(bin);
   }
 }
 
 function hasVisitor(folder: string, counts: (life: Life) => boolean): boolean {
-  return [...lives(folder, VISITOR).values()].some(counts);
+  return markers(folder, VISITOR).some(([, presence]) => counts(probe(presence)));
 }
 
 /** Removes what killed applications left. They may never open the same store again. */
@@ -86,11 +91,11 @@ export class TransientSite implements Site {
   private cancelExit: (() => void) | undefined;
 
   constructor(
-    { path, name }: LogSettings,
+    { path, name }: Pick<LogSettings, "path" | "name">,
     private readonly member: string,
   ) {
     const digest = createHash("sha256")
-      .update(join(realPath(path), name))
+      .update(foldCase(join(realPath(path), name)))
       .digest("base64url");
     this.folder = join(tmpdir(), `hivemap-${process.geteuid?.() ?? "user"}`, digest.slice(0, 16));
   }
@@ -99,10 +104,8 @@ export class TransientSite implements Site {
     const base = dirname(this.folder);
     fs.mkdirSync(base, { recursive: true, mode: 0o700 });
     if (!isPrivateFolder(base)) {
-      throw new StorageError(
-        "ERR_IO",
-        `${base} is not this user's private folder. Remove it, or set TMPDIR to another.`,
-      );
+      const advice = changedUserAdvice() ?? "Remove it, or set TMPDIR to another.";
+      throw new StorageError("ERR_IO", `${base} is not this user's private folder. ${advice}`);
     }
     if (sites === 0) quietly(() => sweep(base));
     if (!this.cancelExit) sites++;
@@ -113,15 +116,18 @@ export class TransientSite implements Site {
     }
     while (!fs.existsSync(this.marker(MEMBER))) this.enter();
     this.hasEntered = true;
-    return fs.realpathSync(this.folder);
+    return systemDisk.realPath(this.folder);
   }
 
   /** If no member lives, the data has had its time. Of those that cannot be seen from here, the lease tells. */
   isRunning(): boolean {
-    const found = [...(unlessMissing(() => lives(this.folder, MEMBER)) ?? [])];
+    const found = unlessMissing(() => markers(this.folder, MEMBER)) ?? [];
     const isRecent = (path: string): boolean => realNow() - (systemDisk.stat(path)?.modifiedMs ?? 0) < ARRIVAL_MS;
     const hasManager = (): boolean => !!livingIncumbent({ disk: systemDisk, probe }, new Folder(this.folder, "store"));
-    return found.some(([path, life]) => life === "alive" || (life === "unknown" && (isRecent(path) || hasManager())));
+    return found.some(([path, presence]) => {
+      const life = probeClosely(presence);
+      return life === "alive" || (life === "unknown" && (isRecent(path) || hasManager()));
+    });
   }
 
   left(): void {
@@ -143,10 +149,10 @@ export class TransientSite implements Site {
     const base = dirname(this.folder);
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-      fs.writeFileSync(this.marker(VISITOR), ownPresence(), { mode: 0o600 });
-      fs.linkSync(this.marker(VISITOR), this.marker(MEMBER));
-      for (const [path, life] of [...lives(this.folder, MEMBER), ...lives(this.folder, VISITOR)])
-        if (life === "dead") discard(path);
+      fs.writeFileSync(this.marker(VISITOR), lastingPresence(), { mode: 0o600 });
+      systemDisk.link(this.marker(VISITOR), this.marker(MEMBER));
+      for (const [path, presence] of [...markers(this.folder, MEMBER), ...markers(this.folder, VISITOR)])
+        if (probe(presence) === "dead") discard(path);
     } catch (error) {
       if (codeOf(error) === "ENOENT") return;
       // An empty marker would pass for a whole one.

@@ -6,6 +6,7 @@ import * as net from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import { codeOf } from "../../../api/errors.js";
+import { isWindows } from "../../../platform/file-names.js";
 import { quietly, type Connection, type Listener, type Network } from "../host.js";
 
 const SOCKET = "sock";
@@ -14,7 +15,6 @@ const MAX_SOCKET_PATH_BYTES = 100;
 const FALLBACK_PREFIX = "hivemap-socket-";
 const READ_BYTES = 64 * 1024;
 let readBuffer: Buffer | undefined;
-const windows = process.platform === "win32";
 
 type Events = Parameters<Connection["start"]>[0];
 
@@ -60,18 +60,52 @@ export function isPrivateFolder(path: string): boolean {
   return uid === undefined || (stats.uid === uid && (stats.mode & 0o077) === 0);
 }
 
-function serve(path: string, accept: (connection: Connection) => void): Promise<net.Server> {
-  return new Promise((resolve, reject) => {
-    const server = net.createServer((socket) => accept(new SocketConnection(socket)));
+function fits(path: string): boolean {
+  return Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES;
+}
+
+function makeShortFolder(): string {
+  const base = fits(join(tmpdir(), `${FALLBACK_PREFIX}XXXXXX`, "to", SOCKET)) ? tmpdir() : "/tmp";
+  return fs.mkdtempSync(resolve(base, FALLBACK_PREFIX));
+}
+
+/** A name for a socket's path that is short enough to bind or connect to, until `release`. */
+function shorten(path: string): { path: string; release: () => void } {
+  if (isWindows || fits(path)) return { path, release() {} };
+  const fd = fs.openSync(dirname(path), "r");
+  const byDescriptor = `/proc/self/fd/${fd}`;
+  if (fs.existsSync(`${byDescriptor}/.`)) return { path: join(byDescriptor, SOCKET), release: () => fs.closeSync(fd) };
+  fs.closeSync(fd);
+  const link = join(makeShortFolder(), "to");
+  fs.symlinkSync(dirname(path), link);
+  return { path: join(link, SOCKET), release: () => quietly(() => fs.rmSync(dirname(link), { recursive: true })) };
+}
+
+interface Server {
+  close(): void;
+}
+
+async function serve(fullPath: string, accept: (connection: Connection) => void): Promise<Server> {
+  const { path, release } = shorten(fullPath);
+  const server = net.createServer((socket) => accept(new SocketConnection(socket))).unref();
+  try {
     // Without `exclusive`, a cluster worker would ask the primary to listen for it.
-    server
-      .unref()
-      .on("error", reject)
-      .listen({ path, exclusive: true }, () => {
-        if (!windows) quietly(() => fs.chmodSync(path, 0o600));
-        resolve(server);
-      });
-  });
+    await new Promise<void>((resolve, reject) => server.on("error", reject).listen({ path, exclusive: true }, resolve));
+  } catch (error) {
+    release();
+    throw error;
+  }
+  if (!isWindows) quietly(() => fs.chmodSync(path, 0o600));
+  // Closing removes what is at `path`, so a descriptor's number must stay this folder's. A link would be left behind.
+  let isHeld = path.startsWith("/proc/");
+  if (!isHeld) release();
+  return {
+    close() {
+      server.close();
+      if (isHeld) release();
+      isHeld = false;
+    },
+  };
 }
 
 class SocketListener implements Listener {
@@ -81,12 +115,12 @@ class SocketListener implements Listener {
   constructor(
     readonly address: string,
     private readonly path: string,
-    private server: net.Server,
+    private server: Server,
     private readonly accept: (connection: Connection) => void,
   ) {}
 
   mend(): void {
-    if (windows || this.mending || fs.existsSync(this.path)) return;
+    if (isWindows || this.mending || fs.existsSync(this.path)) return;
     if (isAbsolute(this.address)) {
       quietly(() => fs.mkdirSync(dirname(this.path), { mode: 0o700 }));
       if (!isPrivateFolder(dirname(this.path))) return;
@@ -112,31 +146,29 @@ async function listen(seat: string, accept: (connection: Connection) => void): P
     const path = resolve(seat, address);
     return new SocketListener(address, path, await serve(path, accept), accept);
   };
-  if (windows) return at(`\\\\.\\pipe\\hivemap-${randomBytes(16).toString("hex")}`);
-  if (fits(join(seat, SOCKET))) {
-    try {
-      return await at(SOCKET);
-    } catch (error) {
-      // Some file systems hold no sockets.
-      if (!fs.existsSync(seat)) throw Object.assign(error as Error, { code: "ENOENT" });
-    }
+  if (isWindows) return at(`\\\\.\\pipe\\hivemap-${randomBytes(16).toString("hex")}`);
+  try {
+    return await at(SOCKET);
+  } catch (error) {
+    // Some file systems hold no sockets.
+    if (!fs.existsSync(seat)) throw Object.assign(error as Error, { code: "ENOENT" });
   }
-  const base = fits(join(tmpdir(), `${FALLBACK_PREFIX}XXXXXX`, SOCKET)) ? tmpdir() : "/tmp";
-  const address = join(fs.mkdtempSync(resolve(base, FALLBACK_PREFIX)), SOCKET);
+  const address = join(makeShortFolder(), SOCKET);
   return at(address).catch((error: unknown) => {
     socketNetwork.tidy(address);
     throw error;
   });
 }
 
-function fits(path: string): boolean {
-  return Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES;
+async function connect(address: string, seat: string): ReturnType<Network["connect"]> {
+  const fullPath = resolve(seat, address);
+  if (!isWindows && isAbsolute(address) && !isPrivateFolder(dirname(fullPath))) return "missing";
+  const { path, release } = shorten(fullPath);
+  return connectTo(path).finally(release);
 }
 
-function connect(address: string, seat: string): ReturnType<Network["connect"]> {
+function connectTo(path: string): ReturnType<Network["connect"]> {
   return new Promise((done, reject) => {
-    const path = resolve(seat, address);
-    if (!windows && isAbsolute(address) && !isPrivateFolder(dirname(path))) return done("missing");
     // Reading into one buffer skips the stream machinery, a good part of the cost of a small message.
     const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES));
     const callback = (length: number): boolean => {
@@ -150,7 +182,7 @@ function connect(address: string, seat: string): ReturnType<Network["connect"]> 
     socket.once("error", (error) => {
       const code = codeOf(error);
       if (code === "ECONNREFUSED" || code === "ENOTSOCK") done("refused");
-      else if (code === "ENOENT") done(windows ? "refused" : "missing");
+      else if (code === "ENOENT") done(isWindows ? "refused" : "missing");
       else if (code === "EAGAIN" || code === "ECONNRESET" || code === "EPIPE") done("busy");
       else reject(error);
     });
