@@ -44,6 +44,39 @@ describe.for([
   });
 });
 
+test.for([
+  ["Storage", "stop"],
+  ["Storage", "kill"],
+  ["ClusterSharedCache", "stop"],
+  ["ClusterSharedCache", "kill"],
+])("a %s holds the data from its constructor on, while the last old worker ends (%s)", async ([kind, ending]) => {
+  ownTemporaryDirectory();
+  const hive = await createHive();
+  const [old, next] = await Promise.all([hive.spawn(), hive.spawn()]);
+  const [opened, ended] = ["opened", "ended"].map((name) => path.join(hive.folder, name));
+  async function work(_, { kind, opened, ended }, { hivemap, require, state }) {
+    const fs = require("node:fs");
+    const { ClusterSharedCache } = require("hivemap/cluster-shared-cache");
+    // As workers of one primary, and with another cache on its way out.
+    require("node:cluster").isWorker = true;
+    if (kind !== "Storage") void new ClusterSharedCache({ name: "other" }).destroy();
+    const store = kind === "Storage" ? new hivemap.Storage("app", { persist: false }) : new ClusterSharedCache();
+    state.end = () => (kind === "Storage" ? store.close() : store.destroy());
+    if (!opened) return Promise.all([store.set("key", "kept"), store.sync?.()]).then(() => {});
+    fs.writeFileSync(opened, "");
+    while (!fs.existsSync(ended)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    await store.sync?.();
+    return store.get("key");
+  }
+  await old.run(work, { kind });
+  const found = next.run(work, { kind, opened, ended });
+  await until(() => fs.existsSync(opened));
+  if (ending === "stop") await old.run((_, __, { state }) => state.end());
+  await old.kill();
+  fs.writeFileSync(ended, "");
+  expect(await found).toBe("kept");
+});
+
 test("after all were killed, members that start together begin empty and share one store", async () => {
   const temporary = ownTemporaryDirectory();
   const hive = await createHive(undefined, { persist: false });

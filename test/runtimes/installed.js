@@ -18,9 +18,9 @@ export const runtimes = {
 };
 
 /** Skips the tests of this file or `describe` unless `path` is there. In CI they fail instead. */
-export function needs(path) {
+export function needs(path, remedy = "Run: npm ci --prefix test/runtimes") {
   const found = fs.existsSync(path);
-  const reason = `${path} is missing. Run: npm ci --prefix test/runtimes`;
+  const reason = `${path} is missing. ${remedy}`;
   if (!found) process.stderr.write(`Tests cannot run: ${reason}\n`);
   beforeEach(({ skip }) => {
     if (!found && process.env.CI === "true") throw new Error(reason);

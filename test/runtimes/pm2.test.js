@@ -7,18 +7,11 @@ import { json } from "node:stream/consumers";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { root, sleep, tempFolder, until } from "../support/index.js";
+import { freePort } from "../support/ports.js";
 import { installed, needs } from "./installed.js";
 
 const executable = installed("pm2/bin/pm2");
 needs(executable);
-
-async function freePort() {
-  const server = http.createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
 
 /** A PM2 of this test's own, which calls nobody. */
 function privatePm2(cwd, port) {
