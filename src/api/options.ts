@@ -29,6 +29,7 @@ export interface Settings {
 
 const MiB = 1024 * 1024;
 const MAX_VALUE_BYTES = 1024 * MiB;
+const MAX_TAGS = 100_000;
 const MAX_METADATA_BYTES = 64 * 1024;
 /** Leaves room in a 255-byte file name for our suffixes. */
 const MAX_NAME_BYTES = 230;
@@ -48,6 +49,7 @@ export function checkTags(value: unknown): string[] {
   if (typeof value !== "string" && !Array.isArray(value))
     throw invalid("Tags", "a string or an array of strings", value);
   const tags = [...new Set(typeof value === "string" ? [value] : value)].map((tag) => checkString("A tag", tag));
+  if (tags.length > MAX_TAGS) throw invalid("The tags of a call", `at most ${MAX_TAGS}`, tags.length);
   const length = tags.reduce((sum, tag) => sum + tag.length, 0);
   if (length > MAX_PATH_LENGTH)
     throw invalid("The tags of a call", `at most ${MAX_PATH_LENGTH} characters in all`, length);

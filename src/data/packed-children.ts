@@ -5,8 +5,6 @@ import { leafOf, type Children, type Node } from "./node.js";
 
 /** How many of the children that were only read keep their nodes, and so what was decoded from them. */
 const READ_NODES = 2 ** 16;
-/** The same for a read of them all. */
-const LISTED_NODES = 4096;
 
 /**
  * The children of a wide container that was written into. Those that no write has touched stay in its bytes, where they
@@ -30,12 +28,17 @@ export class PackedChildren implements Children {
     this.size = layout.count;
   }
 
+  /** Whether they are too many for each to keep a node once read. */
+  get isVast(): boolean {
+    return this.layout.count > READ_NODES;
+  }
+
   get(key: string): Node | undefined {
     const written = this.written.get(key);
     if (written !== undefined) return written;
     const child = this.layout.find(this.span, key);
     if (child < 0 || this.gone.has(child)) return undefined;
-    if (this.read.size >= READ_NODES) this.read.clear();
+    if (this.read.size > READ_NODES) this.read.clear();
     return this.pairAt(child, true)[1];
   }
 
@@ -58,7 +61,7 @@ export class PackedChildren implements Children {
   *[Symbol.iterator](): Iterator<[string, Node]> {
     for (let child = 0; child < this.layout.count; child++) {
       const isDeleted = this.gone.get(child);
-      if (isDeleted === undefined) yield this.pairAt(child, this.layout.count <= LISTED_NODES);
+      if (isDeleted === undefined) yield this.pairAt(child, !this.isVast);
       if (isDeleted !== false) continue;
       const key = this.layout.keyAt(this.span, child);
       yield [key, this.written.get(key)!];

@@ -3,6 +3,7 @@ import { decodeValue, holdsBinary } from "./decode.js";
 import { ERROR_SHELL, shellOf } from "./errors.js";
 import { Layout } from "./layout.js";
 import { isLive, leafOf, OBJECT, type Branch, type Expiry, type Node } from "./node.js";
+import { PackedChildren } from "./packed-children.js";
 import type { Segments } from "./path.js";
 import { define, hasChild } from "./value-format.js";
 
@@ -120,7 +121,23 @@ export function readCopy(root: Node | undefined, path: Segments, now: Now, keepe
 
 function copyNode(node: Node, now: number, keeper: Keeper): unknown {
   if (!node.branch) return unshared(node, leafValue(node, keeper));
-  return assemble(node.branch, now, (child) => copyNode(child, now, keeper));
+  const copy = (child: Node): unknown => copyNode(child, now, keeper);
+  return decodeAndMend(node.branch, now, copy) ?? assemble(node.branch, now, copy);
+}
+
+/** Decodes a vast container in one go, which is many times quicker than child by child. */
+function decodeAndMend({ children, length }: Branch, now: number, valueOf: (child: Node) => unknown): unknown {
+  if (!(children instanceof PackedChildren) || !children.isVast || children.written.has(ERROR_SHELL)) return undefined;
+  const { span, holes } = children.pack();
+  const container = decodeValue(span) as Record<string, unknown>;
+  if (Array.isArray(container) !== (length !== OBJECT)) return undefined;
+  for (const hole of holes) delete container[hole];
+  for (const [key, child] of children.written) {
+    if (isLive(child, now)) define(container, key, valueOf(child));
+    else delete container[key];
+  }
+  if (length !== OBJECT) container.length = length;
+  return container;
 }
 
 /** What a leaf has not kept needs no copying. */

@@ -34,10 +34,7 @@ export class Eviction {
   constructor(
     private readonly overlay: Overlay,
     private readonly now: Now,
-  ) {
-    // Those made so far do not count their reads.
-    overlay.shortcuts.clear();
-  }
+  ) {}
 
   get isSurveying(): boolean {
     return this.survey !== undefined;
@@ -167,5 +164,7 @@ export class Eviction {
       yield;
     }
     for (const key of changed.reverse().concat(unseen)) yield void this.update(key, true);
+    // Those made before their entries were known here do not count their reads.
+    this.overlay.shortcuts.clear();
   }
 }

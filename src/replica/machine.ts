@@ -292,7 +292,7 @@ export class Machine {
     const root = this.purge(op, this.time);
     if (root === undefined || (op.argument !== ANY_VERSION && op.argument !== root.version)) return;
     // What has expired goes first, as it would have in a sweep. If that takes too long, the writer asks again.
-    while (!this.isOld && this.hasDue() && this.overBound()) {
+    while (!this.isOld && !this.isFaked && this.hasDue() && this.overBound()) {
       if (this.sweepsLeft-- <= 0) return;
       this.endFirstDue(op);
     }

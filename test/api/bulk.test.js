@@ -82,6 +82,25 @@ test.each([
   },
 );
 
+test.each([
+  ["array", () => range(70_000)],
+  ["object", () => Object.fromEntries(range(70_000).map((n) => [`k${n}`, n]))],
+])("a vast %s reads whole after writes inside it", async (_, make) => {
+  const advance = fakeClock();
+  const store = await openStore({ backend: memoryBackend() });
+  const expected = store.set("a", make());
+  const [replaced, deleted, expired, readded] = Object.keys(expected);
+  store.set(["a", replaced], (expected[replaced] = { n: 1 }));
+  store.set(["a", expired], 1, 100);
+  for (const key of [deleted, readded]) store.delete(["a", key]);
+  for (const key of [deleted, readded, expired]) delete expected[key];
+  for (const key of [readded, 70_003]) store.set(["a", key], (expected[key] = -1));
+  await store.sync();
+  advance(100);
+  expect(JSON.stringify(store.get("a")) === JSON.stringify(expected)).toBe(true);
+  expect(deleted in store.get("a")).toBe(false);
+});
+
 describe("in a large store", () => {
   const place = () => ({ backend: memoryBackend() });
 

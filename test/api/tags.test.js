@@ -95,10 +95,13 @@ test("any string is a tag, and an entry may have many", async () => {
   }
 });
 
-test.each([[5], [[5]], [{}], [["a", null]]])("the tags %o are refused", async (tags) => {
-  const store = createStore();
-  const refusal = storageError("ERR_INVALID_ARGUMENT", /tag/i);
-  expect(() => store.set("k", 1, { tags })).toThrow(refusal);
-  expect(() => store.invalidate(tags)).toThrow(refusal);
-  await expect(store.getOrSet("k", () => 1, { tags })).rejects.toThrow(refusal);
-});
+test.each([[5], [[5]], [{}], [["a", null]], [Array.from({ length: 100_001 }, (_, n) => `${n}`)]])(
+  "wrong tags are refused (%#)",
+  async (tags) => {
+    const store = createStore();
+    const refusal = storageError("ERR_INVALID_ARGUMENT", /tag/i);
+    expect(() => store.set("k", 1, { tags })).toThrow(refusal);
+    expect(() => store.invalidate(tags)).toThrow(refusal);
+    await expect(store.getOrSet("k", () => 1, { tags })).rejects.toThrow(refusal);
+  },
+);

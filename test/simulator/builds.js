@@ -29,6 +29,7 @@ const SMALL_SIZES = [
   size("replica/overlay.js", "UNFOLDED_DRAFTS", 1),
   size("data/edit.js", "FEW_CHILDREN", 1),
   size("data/read.js", "DECODED_BYTES", 12),
+  size("data/packed-children.js", "READ_NODES", 1),
   size("data/prefixes.js", "BUCKET_KEYS", 2),
   size("replica/overlay.js", "COSTLY_STEPS", 1),
   size("replica/outbox.js", "BATCH_BYTES", 400),

@@ -76,7 +76,7 @@ export class Model {
       case "Invalidate":
         return this.#invalidate(op, now);
       case "Evict":
-        return this.#evict(op, now);
+        return this.#evict(op, batch);
       case "Sweep":
         return this.#removeAll(this.#due(now));
       case "Increment": {
@@ -214,10 +214,10 @@ export class Model {
     this.#setTtl(op.path, this.#ttlOf(op), time);
   }
 
-  #evict({ path, argument }, now) {
+  #evict({ path, argument }, { now, sweptTo }) {
     const entry = this.#look(path, now);
     if (!entry || (argument !== ANY_VERSION && argument !== entry.version)) return;
-    for (const each of this.#due(now)) if (this.#isOverBound()) this.#removeAll([each]);
+    for (const each of sweptTo === undefined ? [] : this.#due(now)) if (this.#isOverBound()) this.#removeAll([each]);
     if (this.#isOverBound()) this.#remove(path);
   }
 
