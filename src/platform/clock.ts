@@ -1,13 +1,10 @@
 import { performance } from "node:perf_hooks";
 import * as timers from "node:timers";
 import { isFaked, now, realNow } from "./time-of-day.js";
+import type { Timer } from "./timer.js";
 import { anyIsFake, unfakedTimers } from "./unfaked-timers.js";
 
-export interface Timer {
-  cancel(): void;
-  /** A timer starts out not keeping the process alive. */
-  keepAlive(on: boolean): void;
-}
+export type { Timer };
 
 /** All that the store knows of time, so that a simulator can supply it. */
 export interface Clock {

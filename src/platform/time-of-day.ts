@@ -8,8 +8,6 @@ function isNative(now: Now): boolean {
   return now.name === "now" && Function.prototype.toString.call(now).includes("[native code]");
 }
 
-/* eslint-disable @typescript-eslint/unbound-method -- Date.now uses no `this`, and its identity is the point */
-
 /** A test may have faked it before this package was loaded. A new context has one of its own. */
 let nativeNow = isNative(Date.now) ? Date.now : (runInNewContext("Date.now") as Now);
 const firstNativeNow = nativeNow;

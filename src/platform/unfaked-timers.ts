@@ -4,7 +4,7 @@
 import { Socket } from "node:net";
 import { scheduler } from "node:timers/promises";
 import { MessageChannel, type MessagePort } from "node:worker_threads";
-import type { Clock, Timer } from "./clock.js";
+import type { Timer } from "./timer.js";
 
 /** A wrapper that only traces is taken for a fake too, which does no harm. */
 export function anyIsFake(functions: Record<string, { name: string }>): boolean {
@@ -35,8 +35,8 @@ function start(ms: number, callback: () => void, repeats: boolean): Timer {
   };
 }
 
-export const unfakedTimers: Pick<Clock, "after" | "every" | "soon"> = {
-  after: (ms, callback) => start(ms, callback, false),
-  every: (ms, callback) => start(ms, callback, true),
-  soon: (callback) => void scheduler.yield().then(callback),
+export const unfakedTimers = {
+  after: (ms: number, callback: () => void) => start(ms, callback, false),
+  every: (ms: number, callback: () => void) => start(ms, callback, true),
+  soon: (callback: () => void) => void scheduler.yield().then(callback),
 };
