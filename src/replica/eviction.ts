@@ -10,8 +10,8 @@ import { isWipe } from "./wipes.js";
 
 /** How far back a report to a newcomer looks for writes that it would overtake. */
 const LATER_KEYS = 8192;
-/** What one turn of the event loop does of a survey: about two steps an entry. Most need only their first turn. */
-const FIRST_SURVEY_STEPS = 50_000;
+/** A store of up to this many entries is surveyed at once, and a larger one this many steps in each turn. */
+const FEW_ENTRIES = 25_000;
 const SURVEY_STEPS = 4096;
 /** Most victims that `trim` has on their way to the log. */
 const TRIM_VICTIMS = 1024;
@@ -58,7 +58,7 @@ export class Eviction {
   /** Starts a survey of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
   updateAll(entries: Entries, knownVersion = Infinity): void {
     this.survey = this.surveyOf(entries, knownVersion);
-    this.advance(FIRST_SURVEY_STEPS);
+    this.advance(Math.max(entries.roots.size, this.recency.size) <= FEW_ENTRIES ? Infinity : SURVEY_STEPS);
   }
 
   advance(steps = SURVEY_STEPS): void {
