@@ -15,7 +15,7 @@ async function followsFakeClock(Storage, options, advance) {
   const member = open();
   const changed = new Promise((resolve) => manager.watch("token", resolve));
   member.set("token", "t0", HOUR_MS);
-  assert.equal((await changed).value, "t0");
+  assert.equal((await keepingAlive(changed)).value, "t0");
   assert.equal(await member.increment("hits", 1, { ttl: HOUR_MS }), 1);
 
   advance(HOUR_MS - 1);
@@ -77,6 +77,11 @@ module.exports = async function runCases({ load, fake, when }) {
 
 /** No fake timer moves the idle timeout of a socket. */
 function pause() {
+  return keepingAlive(new Promise((resolve) => new Socket().setTimeout(20, resolve)));
+}
+
+/** Neither that timeout nor a watcher keeps a process alive. */
+function keepingAlive(promise) {
   const anchor = new MessageChannel().port1.on("message", () => {});
-  return new Promise((resolve) => new Socket().setTimeout(20, resolve)).then(() => anchor.close());
+  return promise.finally(() => anchor.close());
 }

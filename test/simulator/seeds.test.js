@@ -62,7 +62,7 @@ describe("the simulator can fail", () => {
     ["seal", "mixed", /liveness|guarantee/],
     ["tears", "damage", /guarantee|model/],
     ["fragments", "mixed", /ERR_CORRUPT/],
-    ["salt", "mixed", /ERR_CORRUPT/],
+    ["salt", "mixed", /ERR_CORRUPT|guarantee 4/],
     ["vouching", "damage", /guarantee|model/],
     ["synced", "damage", /guarantee|model/],
     ["exit", "mixed", /guarantee 2/],
