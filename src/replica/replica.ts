@@ -242,6 +242,8 @@ export class Replica implements Subscriber {
     if (this.sweeping || !this.membership.isManager) return;
     if ((this.state.entries.deadlines.first?.deadline ?? Infinity) > this.now()) return;
     this.sweeping = true;
+    // Ahead of this handle's evictions, it could make them needless and bring their entries back.
+    this.sendBatches();
     this.log.append(0, encodeBatch([operation(Kind.Sweep)], this.fakedTime), true);
   }
 

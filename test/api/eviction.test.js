@@ -122,3 +122,18 @@ test("what a newcomer writes at once is not overtaken by the manager's report of
   newcomer.set("second", 1);
   expect(newcomer.keys().sort()).toEqual(["c", "first", "second"]);
 });
+
+test("an evicted entry does not come back because a sweep was due before its eviction was sent", async () => {
+  const advance = fakeClock();
+  const store = await openStore({ maxSize: 3 });
+  for (const key of ["a", "b", "c"]) store.set(key, 1, key === "b" ? 10 : 0);
+  await store.sync();
+  await new Promise((resolve) => setImmediate(resolve));
+  // A turn this long puts the next batch off until after the timers, and makes the manager's tick due.
+  void store.sync();
+  await Promise.resolve(Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150));
+  store.set("d", 1);
+  advance(10);
+  await store.sync();
+  expect(store.keys()).toEqual(["c", "d"]);
+});
