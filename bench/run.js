@@ -1,7 +1,7 @@
 // npm run bench [-- <workload>...]   prints the figures
 // npm run bench -- --write           runs everything, and rewrites the tables and the chart of docs/performance.md
 // npm run bench -- --write reads     the same, but the other workloads keep the results of their last --write
-// BENCH_ROUNDS=3 takes fewer rounds than 7. BENCH_HIVEMAP=<absolute package folder> measures another build.
+// BENCH_ROUNDS=3 takes fewer rounds than 5. BENCH_HIVEMAP=<absolute package folder> measures another build.
 import fs from "node:fs";
 import { parseArgs } from "node:util";
 import { Report, writeManual } from "./lib/report.js";

@@ -1,4 +1,4 @@
-export const rounds = Number(process.env.BENCH_ROUNDS ?? 7);
+export const rounds = Number(process.env.BENCH_ROUNDS ?? 5);
 
 /** Milliseconds on a clock that all processes of a host share. */
 export const now = () => Number(process.hrtime.bigint()) / 1e6;
