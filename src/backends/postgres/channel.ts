@@ -44,6 +44,7 @@ const isMissing = (error: unknown): boolean => Object.values(MISSING).includes(c
 
 export class PostgresChannel implements Channel {
   readonly window = { steps: 1, stepBytes: 1024 * 1024 };
+  readonly idleReadsPerSecond = 80;
   private readonly connections: Connections;
   private readonly line: Line;
   private readonly topic: string;

@@ -23,6 +23,7 @@ const STREAMS = 1;
 export class RedisChannel implements Channel {
   /** A step is small, so that it does not stall Redis. */
   readonly window = { steps: 64, stepBytes: 256 * 1024 };
+  readonly idleReadsPerSecond = 250;
   private readonly keys: Keys;
   private readonly lines: Line[];
   private readonly connections: Connection[] = [];

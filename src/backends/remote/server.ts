@@ -39,6 +39,8 @@ export interface Round {
 export interface Channel {
   /** How many steps may be in flight, and about how large each may be. */
   readonly window: { readonly steps: number; readonly stepBytes: number };
+  /** How many reads a second the idle members of a store may make together. */
+  readonly idleReadsPerSecond: number;
   open(): Promise<unknown>;
   exists(): Promise<boolean>;
   /** Steps run, and are answered, in the order of these calls. */

@@ -6,7 +6,7 @@ import { Restart } from "./faults.js";
 import { Pauses } from "./pauses.js";
 import type { Mark } from "./server.js";
 
-const GROUP_MS = 40;
+const REST_MS = { least: 40, most: 500 };
 
 export class Tail {
   private hint = 0;
@@ -49,7 +49,13 @@ export class Tail {
 
       const isBehind = round.isFull || steps.status.position > feed.cursor!.position || this.waiting.length > 0;
       const isIdle = !isBehind && !replica.isListening && !this.isSending();
-      if (isIdle && records.length + hints.length > 0) await this.rest.sleep(GROUP_MS);
+      if (isIdle && records.length + hints.length > 0) await this.rest.sleep(this.restMs);
     }
+  }
+
+  private get restMs(): number {
+    const { channel, replica } = this.context;
+    const fairMs = (1000 * replica.state.roster.members.size) / channel.idleReadsPerSecond;
+    return Math.min(Math.max(REST_MS.least, fairMs), REST_MS.most);
   }
 }
