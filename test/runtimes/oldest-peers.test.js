@@ -85,6 +85,7 @@ postgres.describePostgres("pg", () => {
     const [a] = await hive.start(2);
     await a.call("set", "bytes", Buffer.from([0, 255]));
     await a.call("flush");
+    await hive.all((store) => void store.on("error", () => {}));
     await server.stop().then(() => server.start());
     await hive.all((store) => Promise.all(Array.from({ length: 20 }, () => store.increment("count"))));
     await server.untilListening();
