@@ -36,7 +36,8 @@ function importsOf(file) {
   const stats = fs.statSync(file, { throwIfNoEntry: false });
   if (!stats?.isFile()) return [];
   const stamp = `${stats.mtimeMs} ${stats.size}`;
-  if (cache.get(file)?.stamp !== stamp) cache.set(file, { stamp, imports: importsIn(file, fs.readFileSync(file, "utf8")) });
+  if (cache.get(file)?.stamp !== stamp)
+    cache.set(file, { stamp, imports: importsIn(file, fs.readFileSync(file, "utf8")) });
   return cache.get(file).imports;
 }
 
@@ -75,7 +76,8 @@ export const layout = {
             report({ loc, messageId: "layer", data });
           }
           const files = chain(file, filename);
-          if (files) report({ loc, messageId: "circle", data: { files: [filename, ...files].map(nameOf).join(" → ") } });
+          if (files)
+            report({ loc, messageId: "circle", data: { files: [filename, ...files].map(nameOf).join(" → ") } });
         }
       },
     };

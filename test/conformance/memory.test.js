@@ -5,7 +5,8 @@ import { describeConformance } from "./suite/index.js";
 
 function launch(env) {
   const { socket, handles } = serve(env.HIVEMAP_TEST_CONTROL);
-  const stop = () => Promise.all(handles.filter(({ closed }) => !closed).map((handle) => Storage.replicaOf(handle).stop()));
+  const stop = () =>
+    Promise.all(handles.filter(({ closed }) => !closed).map((handle) => Storage.replicaOf(handle).stop()));
   const exited = new Promise((resolve) => socket.on("close", resolve)).then(stop);
   return { pid: process.pid, exited, signal: () => (socket.destroy(), stop()) };
 }

@@ -20,7 +20,7 @@ function open(bytes) {
 function readOn(segment) {
   const payloads = [];
   segment.look();
-  for (let record; (record = segment.next()); ) payloads.push(record.payload);
+  for (let record; (record = segment.next());) payloads.push(record.payload);
   return payloads;
 }
 
@@ -28,10 +28,10 @@ const payload = fc
   .array(fc.oneof(fc.uint8Array({ maxLength: 9 }), fc.constantFrom(marker, marker.subarray(0, 3), Buffer.alloc(5))))
   .map((parts) => Buffer.concat(parts));
 /** Appends, each whole or cut after so many bytes: often inside the marker. */
-const appends = fc.array(
-  fc.record({ payload, cut: fc.oneof(fc.constant(Infinity), fc.nat(8), fc.nat(120)) }),
-  { maxLength: 12, size: "max" },
-);
+const appends = fc.array(fc.record({ payload, cut: fc.oneof(fc.constant(Infinity), fc.nat(8), fc.nat(120)) }), {
+  maxLength: 12,
+  size: "max",
+});
 
 /** The file after these appends and a last whole one, with the payloads and places of those that were whole. */
 function write(list) {
@@ -58,7 +58,10 @@ test("every reader finds the whole records and no others, however much it saw of
     let visible = head.length;
     const follower = open(() => bytes.subarray(0, visible));
     const found = [];
-    while (visible < bytes.length) ((visible += step), found.push(...readOn(follower)));
+    while (visible < bytes.length) {
+      visible += step;
+      found.push(...readOn(follower));
+    }
     expect(found).toEqual(expected);
   });
   fc.assert(property, settings);

@@ -147,7 +147,8 @@ function labelOf(path: string): unknown[] | undefined {
 
 /** All that can be read of a store's snapshot. Without one, that is an empty state. */
 export function salvageSnapshot(folder: Folder): SalvagedSnapshot {
-  const path = attempt(() => readLabel(disk, folder))?.path ?? [folder.snapshot, folder.base].find(disk.exists);
+  const path =
+    attempt(() => readLabel(disk, folder))?.path ?? [folder.snapshot, folder.base].find((each) => disk.exists(each));
   if (path === undefined) return loadParts(path);
   const label = labelOf(path);
   const format = label && checkFormat(path, label[1]);
