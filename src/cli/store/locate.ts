@@ -67,7 +67,9 @@ export function locate(target: Target): Location {
 /** The snapshot and the log, in either format. */
 export function dataFiles(folder: Folder): string[] {
   const segments = listItems(disk, folder).filter(({ kind }) => kind === "log" || kind === "old-log");
-  return [folder.snapshot, folder.base, ...segments.map(({ name }) => folder.file(name))].filter(disk.stat);
+  return [folder.snapshot, folder.base, ...segments.map(({ name }) => folder.file(name))].filter((path) =>
+    disk.stat(path),
+  );
 }
 
 /** Changes with any write to those. */
