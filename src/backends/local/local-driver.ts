@@ -145,7 +145,11 @@ export class LocalDriver implements Driver {
   }
 
   secure(): Promise<void> {
-    return this.files!.logSync.sync().catch((error: unknown) => Promise.reject(ioError(error)));
+    const { log, logSync } = this.files!;
+    return logSync.sync().catch((error: unknown) => {
+      // The store may have been destroyed, and removed by its last member, while this one was closing.
+      if (!(this.opening.hasLeft && log.isAtStart && log.label === undefined)) throw ioError(error);
+    });
   }
 
   delegate(goal: Goal): Promise<void> {
