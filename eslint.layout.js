@@ -24,8 +24,15 @@ function mayImport(from, to) {
 }
 
 function importsIn(file, text) {
+  // The scanner misses `export type * as name`. The spaces keep the positions.
   return ts
-    .preProcessFile(text, true, true)
+    .preProcessFile(
+      text
+        .replace(/^export type \*/gm, "export      *")
+        .replace(/^(export +\*) as \w+/gm, (all, start) => start.padEnd(all.length)),
+      true,
+      true,
+    )
     .importedFiles.filter(({ fileName }) => fileName.startsWith("."))
     .map(({ fileName, pos }) => ({ pos, file: path.resolve(file, "..", fileName.replace(/\.([cm]?)js$/, ".$1ts")) }));
 }

@@ -58,7 +58,7 @@ test("the files of dead managers do not pile up", async () => {
   const member = await hive.join();
   await member.call("flush");
   const kinds = () => fs.readdirSync(`${hive.folder}/${hive.name}.hivemap`).map((name) => name.split("-")[0]);
-  await until(() => kinds().sort().join() === "log,seat,term");
+  await until(() => kinds().sort().join() === ".gitignore,log,seat,term");
   expect(await member.call("get", "count")).toBe(5);
 });
 

@@ -129,6 +129,37 @@ describe("the files", () => {
       expect(namesIn(machine, hive.folder)).toEqual(["store.db"]);
     }));
 
+  test("a manager that has yet to see the base, and cannot look, does not take it for a stale one", () =>
+    play((hive, machine) => {
+      const [destroyer, member] = start(hive, 2);
+      hive.expectedErrors.add("ERR_IO");
+      machine.diskFault = (call, path) =>
+        call === "stat" && path === hive.snapshot && !destroyer.process.alive && "EIO";
+      destroyer.now(() => destroyer.destroy(() => destroyer.process.kill()));
+      hive.until("the store is not destroyed", () => !destroyer.process.alive);
+      call(member, "increment", "new");
+      machine.run(1000);
+      machine.switchOff();
+      machine.heal();
+      expect(readCold(hive, "new")).toBe(1);
+    }));
+
+  test("the log of a destroyed store does not outlast its base, though a sync of the folder failed", () =>
+    play((hive, machine) => {
+      const [last, destroyer] = start(hive, 2);
+      call(destroyer, "destroy");
+      call(last, "lock", "door", () => {});
+      hive.expectedErrors.add("ERR_IO");
+      machine.diskFault = (call) => call === "syncFolder" && !segmentsIn(hive).includes(segment) && "EIO";
+      const segment = segmentsIn(hive).at(-1);
+      const closing = begin(last, "close");
+      hive.until("close() never ends", () => closing.settled);
+      hive.losePower();
+      machine.heal();
+      hive.forgetHistory();
+      expect(readCold(hive, "door")).toBe(null);
+    }, 30));
+
   test("a base that a crash left beside a newer snapshot is ignored, and then removed", () =>
     play((hive, machine) => {
       const [member, destroyer] = start(hive, 2);

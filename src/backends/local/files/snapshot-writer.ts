@@ -80,6 +80,8 @@ export class SnapshotWriter {
     if (label?.path !== folder.base || segment || !place || label.segment?.id !== place.id) return;
     if (entries.roots.size + roster.members.size > 0 || listItems(host.disk, folder).some(({ kind }) => kind === "log"))
       return;
+    // Or a power loss could bring the log back without its snapshot.
+    host.disk.syncFolderNow(folder.path);
     if (!seat.held() || !createSegment(host, folder, place, origin, true)) return;
     await seat.remove(folder.base);
     await host.disk.syncFolder(folder.path);
@@ -226,7 +228,9 @@ export class SnapshotWriter {
 
   private async trimNow(needed: number, purge: boolean): Promise<void> {
     const { disk } = this.host;
-    const { folder, label } = this.log;
+    const { folder } = this.log;
+    // A base may be newer than the snapshot that was last seen.
+    const label = disk.exists(folder.base) ? this.log.lookAtSnapshot() : this.log.label;
     const first = label?.segment?.number;
     if (first === undefined || this.log.isReplaced) return;
     const items = listItems(disk, folder).filter((item) =>
