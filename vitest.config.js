@@ -1,8 +1,19 @@
-import { defineConfig } from "vitest/config";
+import { defaultExclude, defineConfig } from "vitest/config";
+
+/** These take minutes between them, and repeat at length what other tests cover. */
+const LONG = [
+  "test/simulator/seeds.test.js",
+  "test/chaos/chaos.test.js",
+  "test/conformance/cluster*.test.js",
+  "test/upgrade/local.test.js",
+];
+const isShort = process.env.npm_lifecycle_event === "test" && process.env.CI !== "true";
+if (isShort) console.log(`Skipping the long tests, which \`npx vitest run\` and .ci/run include: ${LONG.join(", ")}`);
 
 export default defineConfig({
   test: {
     include: ["test/**/*.test.{js,ts}"],
+    exclude: [...defaultExclude, ...(isShort ? LONG : [])],
     // Much of a test is waiting for other processes, so even two cores can run several.
     maxWorkers: 3,
     // Tests wait for conditions; these limits only end a test that hangs.
