@@ -5,8 +5,8 @@ import { describeConformance } from "./suite/index.js";
 
 function launch(env) {
   const { socket, handles } = serve(env.HIVEMAP_TEST_CONTROL);
-  const stop = () =>
-    Promise.all(handles.filter(({ closed }) => !closed).map((handle) => Storage.replicaOf(handle).stop()));
+  const stopOpen = (handle) => handle.closed || Storage.replicaOf(handle).stop();
+  const stop = () => Promise.all(handles.splice(0).map(stopOpen));
   const exited = new Promise((resolve) => socket.on("close", resolve)).then(stop);
   return { pid: process.pid, exited, signal: () => (socket.destroy(), stop()) };
 }

@@ -14,9 +14,9 @@ export function tags(environment) {
       store.set("late.m", 5, { tags: "b" });
     });
     await hive.sync();
-    await hive.all((store) => {
-      globalThis.heard = [];
-      store.watch([], ({ type, path }) => globalThis.heard.push(`${type} ${path}`));
+    await hive.all((store, _, { state }) => {
+      state.heard = [];
+      store.watch([], ({ type, path }) => state.heard.push(`${type} ${path}`));
     });
     const seen = await other.run((store) => {
       store.invalidate(["a", "b"]);
@@ -25,7 +25,7 @@ export function tags(environment) {
     });
     expect(seen).toEqual(["retagged", "after"]);
     expect(await agreedData(hive)).toEqual({ retagged: 4, after: 6 });
-    for (const heard of await hive.all(() => globalThis.heard)) {
+    for (const heard of await hive.all((store, _, { state }) => state.heard)) {
       expect(heard).toEqual(["delete late", "delete both", "set after"]);
     }
   });
