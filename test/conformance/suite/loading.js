@@ -115,7 +115,9 @@ export function loading(environment) {
     const after = workers[1].run((store) => (store.delete("user"), store.getOrSet("user.profile", () => "new")));
     await workers[1].call("sync");
     await workers[0].open("load", { value: "old" });
-    expect(await Promise.all([loading, waiting, after])).toEqual([["old"], ["new"], "new"]);
+    // The first caller is from before the delete, and gets the second load's value if that is there in time.
+    const either = expect.stringMatching(/^(old|new)$/);
+    expect(await Promise.all([loading, waiting, after])).toEqual([[either], ["new"], "new"]);
     expect(await agreedData(hive)).toEqual({ user: { profile: "new" } });
   });
 

@@ -61,6 +61,14 @@ export function rateLimiterFlexible(environment) {
     ]);
   });
 
+  test("of two deletes that race, one finds the points", async () => {
+    const workers = await start(2);
+    for (let round = 0; round < 10; round++) {
+      for (const worker of workers) await worker("penalty", "a");
+      expect((await Promise.all(workers.map((worker) => worker("delete", "a")))).sort()).toEqual([false, true]);
+    }
+  });
+
   test("blockDuration holds in every worker, and a duration of 0 never ends", async () => {
     await play(await start(2, { points: 1, duration: 0, blockDuration: 1200 }), [
       [["consume", "a"], "1 used, 0 left, for ever, first"],
