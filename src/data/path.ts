@@ -27,9 +27,12 @@ export function parsePath(path: unknown, splits = true): Segments {
     if (!splits || !needsParsing(path)) return [path];
     segments = BRACKET.test(path) ? parseBrackets(path) : path.split(".", MAX_DEPTH + 1);
   } else {
-    if (Array.isArray(path) && path.length > MAX_DEPTH) throw tooDeep();
-    segments = Array.isArray(path) ? Array.from(path, toSegment) : [toSegment(path)];
-    checkLength(segments.reduce((sum, segment) => sum + segment.length, 0));
+    const given: readonly unknown[] = Array.isArray(path) ? path : [path];
+    if (given.length > MAX_DEPTH) throw tooDeep();
+    segments = new Array<string>(given.length);
+    let length = 0;
+    for (let i = 0; i < segments.length; i++) length += (segments[i] = toSegment(given[i])).length;
+    checkLength(length);
   }
   if (segments.length === 0) throw new StorageError("ERR_INVALID_PATH", "A path needs at least one segment.");
   if (segments.length > MAX_DEPTH) throw tooDeep();
