@@ -13,6 +13,17 @@ const HOUR = 3_600_000;
 let getOrSet = (key, load) => own.store.getOrSet(key, load, { ttl: HOUR });
 let trace;
 
+/** Without `serialize`, its fastest form, bentocache keeps a hit from Redis as JSON text, and then fails to read it. */
+const parsing = ({ factory, ...driver }) => ({
+  ...driver,
+  factory(options) {
+    const memory = factory(options);
+    const set = memory.set.bind(memory);
+    memory.set = (key, item, ttl) => set(key, typeof item === "string" ? JSON.parse(item) : item, ttl);
+    return memory;
+  },
+});
+
 export const jobs = {
   ...storeJobs,
   async openBentocache(path) {
@@ -20,7 +31,7 @@ export const jobs = {
       ["", "/drivers/memory", "/drivers/redis"].map((part) => import(`bentocache${part}`)),
     );
     const cache = bentostore()
-      .useL1Layer(memoryDriver({ maxItems: MAX_SIZE, serialize: false }))
+      .useL1Layer(parsing(memoryDriver({ maxItems: MAX_SIZE, serialize: false })))
       .useL2Layer(redisDriver({ connection: await connectRedis(path) }))
       .useBus(redisBusDriver({ connection: { path, enableAutoPipelining: true } }));
     const bento = new BentoCache({ default: "cache", stores: { cache } });

@@ -15,7 +15,7 @@ export interface Holder {
 }
 
 /** A few bytes of log can expire or evict a great deal, so a read with any limit also stops after this much of that. */
-const MAX_REMOVALS = 4000;
+const MAX_REMOVALS = 1000;
 
 export class Follower implements Reader {
   /** Whether the holder has been given a state. */

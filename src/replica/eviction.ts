@@ -12,9 +12,9 @@ import { isWipe } from "./wipes.js";
 const LATER_KEYS = 8192;
 /** A store of up to this many entries is surveyed at once, and a larger one this many steps in each turn. */
 const FEW_ENTRIES = 25_000;
-const SURVEY_STEPS = 4096;
+const SURVEY_STEPS = 1024;
 /** Most victims that `trim` has on their way to the log. */
-const TRIM_VICTIMS = 1024;
+const TRIM_VICTIMS = 512;
 
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like

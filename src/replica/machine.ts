@@ -27,7 +27,8 @@ import type { State } from "./state.js";
 import { applyExpire, applyWrite, needsCallTime } from "./effects.js";
 
 /** Most TTLs that one operation ends, so that a mass expiry does not stall every member. */
-export const SWEEP_LIMIT = 4096;
+export const SWEEP_LIMIT = 1024;
+const FORMAT_1_SWEEP_LIMIT = 4096;
 const ADOPTIONS_KEPT = 8;
 const NO_RESULTS: Result[] = [];
 
@@ -300,7 +301,9 @@ export class Machine {
   }
 
   private sweep(op: Operation): void {
-    for (let ended = 0; ended < SWEEP_LIMIT && this.hasDue(); ended++) this.endFirstDue(op);
+    for (let left = this.isOld ? FORMAT_1_SWEEP_LIMIT : SWEEP_LIMIT; left > 0 && this.hasDue(); left--) {
+      this.endFirstDue(op);
+    }
   }
 
   private endFirstDue(op: Operation): void {
