@@ -107,9 +107,15 @@ export function packTable(fields: unknown[], valueBytes: number): { table: Buffe
   return { table, valuesAt };
 }
 
-export function unpackTable(table: Buffer): { fields: unknown[]; values: Span } {
+/** msgpackr makes a DataView for each buffer that is new to it, which costs more than copying a few fields here. */
+const fewFields = Buffer.allocUnsafeSlow(128);
+
+/** With `isFleeting`, binary fields may last only until the next call. */
+export function unpackTable(table: Buffer, isFleeting = false): { fields: unknown[]; values: Span } {
   const valuesAt = 4 + table.readUInt32LE(0);
   if (valuesAt > table.length) throw new Error("the fields run past the end");
-  const fields = arrayFromWire(unpack(table, 4, valuesAt));
+  const source = isFleeting && valuesAt <= fewFields.length ? fewFields : table;
+  if (source === fewFields) for (let i = 4; i < valuesAt; i++) fewFields[i] = table[i]!;
+  const fields = arrayFromWire(unpack(source, 4, valuesAt));
   return { fields, values: { buffer: table, start: valuesAt, end: table.length } };
 }

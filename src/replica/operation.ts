@@ -203,7 +203,7 @@ export interface Batch {
 
 /** Throws unless every operation is well formed. `keep` says where the values are to lie. */
 export function decodeBatch(payload: Buffer, keep: (values: Span) => Span): Batch {
-  const table = unpackTable(payload);
+  const table = unpackTable(payload, true);
   const { fields } = table;
   const { buffer, start, end } = keep(table.values);
   const operations: Operation[] = [];
