@@ -10,7 +10,7 @@ import { importHivemap, own, storeJobs } from "./stores.js";
 const USERS = 64;
 const RUN_MS = 700;
 /** For each worker. Many workers on few cores take long to compile their hot code. */
-const WARM_UP_MS = 1500;
+const WARM_UP_MS = 3000;
 /** Ends every body. express-session holds a response's last byte back until the session is stored. */
 const LAST_BYTE = "!";
 

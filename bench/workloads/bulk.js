@@ -1,12 +1,17 @@
 // Work that touches much of a store or of an entry: what it costs at a size and a tenth of it, and how long it holds up
 // the members' event loops.
+import fs from "node:fs";
 import { digits, milliseconds, now, sleep, turn } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { inSlices, keyOf, own, storeJobs } from "../lib/stores.js";
 
 const range = (length) => Array.from({ length }, (_, i) => i);
 const groupOf = (i) => `user:${Math.floor(i / 10)}:`;
-let longestMs = 0;
+const longest = { ms: 0, ownMs: 0 };
+
+const SCHEDULER = "/proc/thread-self/schedstat";
+/** How long this thread has waited for a free core, where the system says. */
+const queuedMs = fs.existsSync(SCHEDULER) ? () => fs.readFileSync(SCHEDULER, "latin1").split(" ")[1] / 1e6 : () => 0;
 
 async function until(condition) {
   while (!condition()) await sleep(1);
@@ -96,14 +101,17 @@ export const jobs = {
   /** Starts to note the longest gap between turns, with a read in each, as a busy server has. */
   watchTurns() {
     globalThis.gc();
-    let last = now();
+    let last = [now(), queuedMs()];
     setInterval(() => {
       if (own.store?.connected) own.store.has("probe");
-      longestMs = Math.max(longestMs, now() - last);
-      last = now();
+      const next = [now(), queuedMs()];
+      const [ms, waitedMs] = next.map((value, i) => value - last[i]);
+      longest.ms = Math.max(longest.ms, ms);
+      longest.ownMs = Math.max(longest.ownMs, ms - waitedMs);
+      last = next;
     }, 1);
   },
-  longestTurn: () => sleep(5).then(() => longestMs),
+  longestTurn: () => sleep(5).then(() => longest),
   die: () => void turn().then(() => process.kill(process.pid, "SIGKILL")),
 };
 
@@ -130,7 +138,9 @@ function stall(name, count) {
     await joiner?.open({ path, maxSize: 100 });
     await members[1].time(name, count);
     for (const member of all) await member.sync();
-    return Math.max(...(await Promise.all(all.map((member) => member.longestTurn()))));
+    const turns = await Promise.all(all.map((member) => member.longestTurn()));
+    const worst = (field) => Math.max(...turns.map((each) => each[field]));
+    return `${milliseconds(worst("ms"))} (${digits(worst("ownMs"))})`;
   });
 }
 
@@ -163,7 +173,7 @@ export async function run(report) {
   report.table("bulk-costs", ["work", "size", "at a tenth of it", "at that size"], costs);
   const stalls = [];
   for (const [title, name] of STALLS) {
-    stalls.push([title, milliseconds(await stall(name, 100_000)), milliseconds(await stall(name, 1_000_000))]);
+    stalls.push([title, await stall(name, 100_000), await stall(name, 1_000_000)]);
   }
   report.table("bulk-stalls", ["longest stall in any member", "100,000 entries", "1,000,000"], stalls);
 }

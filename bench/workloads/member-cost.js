@@ -34,9 +34,13 @@ async function costOf(bystander, write, count) {
 }
 
 async function idleShare(member) {
-  const before = await member.cpuMicroseconds();
-  await sleep(IDLE_MS);
-  return `${digits(((await member.cpuMicroseconds()) - before) / IDLE_MS / 10, 2)}%`;
+  const samples = [];
+  for (let round = 0; round < 3; round++) {
+    const before = await member.cpuMicroseconds();
+    await sleep(IDLE_MS);
+    samples.push(((await member.cpuMicroseconds()) - before) / IDLE_MS / 10);
+  }
+  return `${digits(median(samples), 2)}%`;
 }
 
 export async function run(report) {

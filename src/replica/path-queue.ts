@@ -94,6 +94,8 @@ export class PathQueue<T> {
 
   /** All of those, oldest first. */
   overlapping(path: readonly string[]): T[] {
+    // Every write asks, and mostly there are none.
+    if (!this.root.below?.has(path[0]!)) return [];
     return byOrder(this.rings(path).flatMap((ring) => ring.following()));
   }
 
