@@ -68,6 +68,8 @@ describePostgres("the tables", () => {
     };
     const refused = (pattern) => expect(openHandle("s", settings)).rejects.toThrow(storageError("ERR_IO", pattern));
     const psql = (sql) => shared.server.run("psql", "-v", "ON_ERROR_STOP=1", "-c", sql, "locked");
+    // Before Postgres 15, any role may.
+    await psql("REVOKE CREATE ON SCHEMA public FROM PUBLIC");
     await refused(/permission denied for schema public.*permissions/);
     await psql(manual("postgres.sql"));
     await refused(/permission denied for table hivemap_/);

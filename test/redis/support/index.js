@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { randomBytes } from "node:crypto";
 import { Storage } from "hivemap";
 import { expect, onTestFinished } from "vitest";
@@ -38,7 +39,8 @@ export async function openHandle(name, settings, options) {
 export async function agreed(...stores) {
   for (let round = 0; round < 2; round++) await Promise.all(stores.map((store) => store.sync()));
   const [first, ...others] = stores.map((store) => Object.fromEntries(store.entries()));
-  for (const other of others) expect(other).toStrictEqual(first);
+  // `expect` takes seconds for each megabyte of a Buffer, so it only shows a difference.
+  for (const other of others) if (!isDeepStrictEqual(other, first)) expect(other).toStrictEqual(first);
   return first;
 }
 
