@@ -129,6 +129,24 @@ test("after a failed background fsync the log is not trusted: a snapshot replace
   expect(await entriesAfterCrash(manager.path)).toEqual({ saved: 1, logged: 2, unsynced: 3, count: 1 });
 });
 
+test.each([
+  ["the log", (segment) => segment],
+  ["the store's folder", (segment) => path.dirname(segment)],
+])("removing %s during a background fsync is no error, and loses nothing", async (_, pick) => {
+  const disk = faultyDisk();
+  const { manager, member, errors, snapshot } = await startPair({ backend: disk.backend });
+  disk.beforeSync = (file) => {
+    if (!/log-/.test(file)) return;
+    disk.beforeSync = undefined;
+    fs.rmSync(pick(file), { recursive: true });
+  };
+  member.set("unsynced", 3);
+  await until(() => !fs.readFileSync(manager.filename).equals(snapshot));
+  await member.flush();
+  expect(errors.flat()).toEqual([]);
+  expect(await entriesAfterCrash(manager.path)).toEqual({ saved: 1, logged: 2, unsynced: 3 });
+});
+
 test("close() on a full disk rejects, and the handle is closed all the same", async () => {
   const disk = faultyDisk();
   const store = await openStore({ backend: disk.backend });

@@ -31,7 +31,7 @@ export function faultyDisk() {
       },
       read: (offset, length) => (check("read", path), file.read(offset, length)),
       close: () => file.close(),
-      sync: async () => (check("sync", path), file.sync()),
+      sync: async () => (check("sync", path), control.beforeSync?.(path), file.sync()),
       write(bytes, offset) {
         file.write(bytes.subarray(0, bytes.length >> 1), offset);
         check("write", path);

@@ -127,7 +127,7 @@ export class Manager implements Term {
   }
 
   tick(ranMs: number): void {
-    const { seat, logSync, member } = this.parts;
+    const { seat, log, logSync, member } = this.parts;
     if (!this.isInOffice()) return;
     this.ranMs += ranMs;
     for (const id of this.heardAtMs.keys()) if (!member.replica.state.roster.members.has(id)) this.heardAtMs.delete(id);
@@ -137,10 +137,15 @@ export class Manager implements Term {
     this.inspect();
     if ((this.sinceSyncMs += ranMs) < SYNC_MS - ranMs || !logSync.isDirty || this.isWanting) return;
     this.sinceSyncMs = 0;
+    const { segment } = log;
     logSync.sync().catch((cause: unknown) => {
       if (!this.isInOffice()) return;
-      member.replica.fault(ioError(cause));
-      this.share(ioError(cause));
+      let wasRemoved = false;
+      quietly(() => (wasRemoved = segment!.inspect() === "gone"));
+      if (!wasRemoved) {
+        member.replica.fault(ioError(cause));
+        this.share(ioError(cause));
+      }
       this.inspect();
     });
   }
