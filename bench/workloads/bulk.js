@@ -73,9 +73,10 @@ const works = {
   },
   expiry: {
     async prepare(store, count) {
-      const deadline = Date.now() + 2000 + count / 40;
+      const deadline = Date.now() + 4000 + count / 40;
       await fill(count, (i) => store.set(keyOf(i), i, deadline - Date.now()));
-      await sleep(deadline - Date.now() - 500);
+      // The collection that `watchTurns` forces is to be over by then.
+      await sleep(deadline - Date.now() - 2500);
     },
     work: (store, count) => until(() => store.size() === 0 && store.stats().expirations >= count),
   },

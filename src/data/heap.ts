@@ -36,6 +36,7 @@ export class DeadlineHeap<T extends Due> {
     let count = 0;
     let until = Infinity;
     for (const slots = [0]; slots.length > 0;) {
+      if (count > items.length / 32) return this.countAll(now, test);
       // Down the left side, leaving the right for later.
       let slot = slots.pop()!;
       for (; slot < items.length && deadlines[slot]! <= now; slot = 2 * slot + 1) {
@@ -43,6 +44,18 @@ export class DeadlineHeap<T extends Due> {
         slots.push(2 * slot + 2);
       }
       if (slot < items.length) until = Math.min(until, deadlines[slot]!);
+    }
+    return { count, until };
+  }
+
+  /** The same by looking at every item, which is far quicker for each. */
+  private countAll(now: number, test?: (item: T) => boolean): { count: number; until: number } {
+    const { items, deadlines } = this;
+    let count = 0;
+    let until = Infinity;
+    for (let slot = 0; slot < deadlines.length; slot++) {
+      if (deadlines[slot]! > now) until = Math.min(until, deadlines[slot]!);
+      else if (test === undefined || test(items[slot]!)) count++;
     }
     return { count, until };
   }

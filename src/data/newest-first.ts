@@ -1,7 +1,7 @@
 import { DeadlineHeap, type Due } from "./heap.js";
 import type { Roots } from "./roots.js";
 
-const RUN_LENGTH = 4096;
+const RUN_LENGTH = 1024;
 
 /** Some entries. Its `deadline` is the version of the newest that is `left`, negated. */
 interface Run extends Due {

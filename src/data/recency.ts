@@ -48,7 +48,8 @@ export class Recency {
   private readonly deadlineOf = new Pages<Deadline>();
   /** How many of those have ever been taken, the ring's included. */
   private taken = 1;
-  private readonly free: number[] = [];
+  /** The last use that was given up. Each leads to the one before as its `OLDER`. */
+  private free = RING;
   private readonly deadlines = new DeadlineHeap<Deadline>();
   private period = 1;
 
@@ -89,7 +90,8 @@ export class Recency {
     this.resize(use, 0, Infinity);
     this.unlink(use);
     this.keyOf.set(use / STRIDE, undefined);
-    this.free.push(use);
+    this.cells[use + OLDER] = this.free;
+    this.free = use;
   }
 
   touch(use: number): void {
@@ -180,7 +182,8 @@ export class Recency {
 
   private add(key: string, hash: number): number {
     this.reserve(this.size + 1);
-    const use = this.free.pop() ?? this.taken++ * STRIDE;
+    const use = this.free || this.taken++ * STRIDE;
+    if (this.free) this.free = this.cells[use + OLDER]!;
     this.slots[this.slotOf(key, hash)] = use;
     this.cells[use + HASH] = hash;
     this.size++;

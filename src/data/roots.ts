@@ -11,10 +11,10 @@ const FREE = 0;
 const VACATED = -1;
 
 const MIN_ROWS = 16;
-const SHRINK_ROWS = 8192;
+const SHRINK_ROWS = 2048;
 
 /** Going by the old slots, rather than by rows, fills the new index nearly in order, which spares the cache. */
-function reindex(old: Int32Array, index: Int32Array<ArrayBuffer>, renumbered?: Int32Array): Int32Array<ArrayBuffer> {
+function reindex(old: Int32Array, index: Int32Array, renumbered?: Int32Array): void {
   const mask = index.length - 2;
   for (let from = 0; from < old.length; from += 2) {
     const content = old[from + 1]!;
@@ -24,7 +24,6 @@ function reindex(old: Int32Array, index: Int32Array<ArrayBuffer>, renumbered?: I
     index[slot] = old[from]!;
     index[slot + 1] = renumbered ? renumbered[content - 1]! + 1 : content;
   }
-  return index;
 }
 
 export class Roots implements Iterable<[string, Node]> {
@@ -99,7 +98,7 @@ export class Roots implements Iterable<[string, Node]> {
     this.rows.remove(row);
     this.prefixes?.delete(key);
     // Moving an eighth of a large table would stall.
-    if (--this.size < Math.min(this.room / 8, SHRINK_ROWS + this.room / 128) && this.room > MIN_ROWS)
+    if (--this.size < Math.min(this.room / 8, SHRINK_ROWS + this.room / 512) && this.room > MIN_ROWS)
       this.reserve(2 * this.size);
   }
 
@@ -133,8 +132,8 @@ export class Roots implements Iterable<[string, Node]> {
         else high = middle;
       }
     }
-    while (row < rows.count && rows.key(row) === undefined) row++;
-    return row < rows.count ? (this.hint = row) : -1;
+    row = rows.next(row);
+    return row < 0 ? row : (this.hint = row);
   }
 
   *[Symbol.iterator](): Generator<[string, Node]> {
@@ -174,9 +173,18 @@ export class Roots implements Iterable<[string, Node]> {
   /** Rebuilds without the removed rows, with room for at least `count`. */
   reserve(count: number): void {
     const room = 2 ** Math.ceil(Math.log2(Math.max(count, this.size, MIN_ROWS)));
-    const renumbered = this.rows.count > this.size ? this.rows.closeGaps() : undefined;
+    const { rows, index } = this;
+    // Hashing a few keys again costs less than going through a large index.
+    const isSparse = this.size < this.room / 8;
+    const renumbered = rows.count > this.size && !isSparse ? new Int32Array(rows.count) : undefined;
+    if (rows.count > this.size) rows.closeGaps(renumbered);
     this.lastRow = 0;
-    this.index = reindex(this.index, new Int32Array(room * 4), renumbered);
+    this.index = new Int32Array(room * 4);
+    if (!isSparse) return reindex(index, this.index, renumbered);
+    for (let row = 0; row < rows.count; row++) {
+      this.find(this.keyAt(row));
+      this.enter(row);
+    }
   }
 
   /** The rows, removed ones included, that the index has room for. */
@@ -191,10 +199,15 @@ export class Roots implements Iterable<[string, Node]> {
       this.find(key);
     }
     const row = this.rows.append(key, ++this.lastRank);
-    this.index[this.slot] = this.hash;
-    this.index[this.slot + 1] = row + 1;
+    this.enter(row);
     this.size++;
     this.prefixes?.add(key);
     return row;
+  }
+
+  /** Puts a row in the slot where `find` has just missed its key. */
+  private enter(row: number): void {
+    this.index[this.slot] = this.hash;
+    this.index[this.slot + 1] = row + 1;
   }
 }

@@ -22,6 +22,8 @@ class Page {
   readonly holders = new Array<Node | Buffer | undefined>(PAGE_ROWS).fill(undefined);
   readonly ints = new Int32Array(2 * PAGE_ROWS);
   readonly floats = new Float64Array(2 * PAGE_ROWS);
+  /** How many of its rows have a key. */
+  used = 0;
 }
 
 /** Rows are only appended. A removed one stays, without a key, until `closeGaps`. */
@@ -33,13 +35,25 @@ export class Rows {
     const row = this.count++;
     const page = (this.pages[row >> PAGE_BITS] ??= new Page());
     page.keys[row & IN_PAGE] = key;
+    page.used++;
     page.floats[2 * (row & IN_PAGE) + RANK] = rank;
     return row;
   }
 
   remove(row: number): void {
-    const { keys, holders } = this.pageOf(row);
-    keys[row & IN_PAGE] = holders[row & IN_PAGE] = undefined;
+    const page = this.pageOf(row);
+    page.keys[row & IN_PAGE] = page.holders[row & IN_PAGE] = undefined;
+    page.used--;
+  }
+
+  /** The first row from this one on that has a key, or -1. */
+  next(row: number): number {
+    for (; row < this.count; row = (row | IN_PAGE) + 1) {
+      const { keys, used } = this.pageOf(row);
+      if (used === 0) continue;
+      for (let at = row & IN_PAGE; at < PAGE_ROWS; at++) if (keys[at] !== undefined) return (row & ~IN_PAGE) | at;
+    }
+    return -1;
   }
 
   key(row: number): string | undefined {
@@ -78,18 +92,15 @@ export class Rows {
     if (this.pageOf(row).holders[row & IN_PAGE] !== leaf) this.setBytes(row, leaf.span, leaf.version);
   }
 
-  /** Moves the rows up over the removed ones, and returns where each went. */
-  closeGaps(): Int32Array {
-    const renumbered = new Int32Array(this.count);
+  /** Moves the rows up over the removed ones, and notes in `renumbered` where each went. */
+  closeGaps(renumbered?: Int32Array): void {
     let row = 0;
-    for (let old = 0; old < this.count; old++) {
-      if (this.key(old) === undefined) continue;
+    for (let old = this.next(0); old >= 0; old = this.next(old + 1), row++) {
       if (row < old) this.move(old, row);
-      renumbered[old] = row++;
+      if (renumbered) renumbered[old] = row;
     }
     this.count = row;
     this.pages.length = Math.max(1, Math.ceil(row / PAGE_ROWS));
-    return renumbered;
   }
 
   private move(old: number, row: number): void {
@@ -103,6 +114,7 @@ export class Rows {
       target.ints[2 * to + i] = source.ints[2 * from + i]!;
       target.floats[2 * to + i] = source.floats[2 * from + i]!;
     }
+    target.used++;
     this.remove(old);
   }
 

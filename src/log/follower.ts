@@ -1,6 +1,7 @@
 // Brings a state up to date from a driver, a slice at a time. A snapshot is loaded on the side, and the log after it
 // replayed there, so that its owner goes from one whole state to the next.
 
+import { SLICE_MS } from "../platform/clock.js";
 import type { LogRecord } from "../replica/log-link.js";
 import { Machine } from "../replica/machine.js";
 import { SnapshotLoader } from "../replica/snapshot.js";
@@ -14,8 +15,11 @@ export interface Holder {
   restore(state: State, lost: boolean): void;
 }
 
-/** A few bytes of log can expire or evict a great deal, so a read with any limit also stops after this much of that. */
-const MAX_REMOVALS = 1000;
+/**
+ * A few bytes of log can expire or evict a great deal, so a read with any limit also stops after this much of that.
+ * Past the first figure it has only a slice of time, because code that is not compiled yet is many times slower.
+ */
+const REMOVALS = { untimed: 100, most: 1000 };
 
 export class Follower implements Reader {
   /** Whether the holder has been given a state. */
@@ -23,8 +27,10 @@ export class Follower implements Reader {
   private load: { loader: SnapshotLoader; machine?: Machine } | undefined;
   private lost = false;
   private bytesLeft = 0;
-  private removalsLeft = Infinity;
   private until = Infinity;
+  /** By this read, and by those before it that did not come to the end. */
+  private removals = 0;
+  private maxRemovals = Infinity;
 
   constructor(
     private readonly holder: Holder,
@@ -35,15 +41,15 @@ export class Follower implements Reader {
     return this.load !== undefined;
   }
 
-  /** Whether the last read used up its removals. */
+  /** Whether the last read stopped amid many removals. */
   get isStrained(): boolean {
-    return this.removalsLeft < 0;
+    return this.removals > REMOVALS.untimed;
   }
 
   /** Reads until it is at the end, or past either limit. */
   follow(source: Pick<Driver, "read">, maxBytes = Infinity, maxMs = Infinity): Progress {
     this.bytesLeft = maxBytes;
-    this.removalsLeft = maxBytes === Infinity ? Infinity : MAX_REMOVALS;
+    this.maxRemovals = maxBytes === Infinity ? Infinity : this.removals + REMOVALS.most;
     this.until = maxMs === Infinity ? maxMs : this.monotonic() + maxMs;
     let progress: Progress;
     try {
@@ -52,6 +58,7 @@ export class Follower implements Reader {
       this.load = undefined;
       throw error;
     }
+    if (progress !== "more") this.removals = 0;
     const machine = progress === "end" ? this.load?.machine : undefined;
     if (machine === undefined) return progress;
     const { lost } = this;
@@ -75,12 +82,14 @@ export class Follower implements Reader {
 
   record(record: LogRecord): void {
     if (this.load) this.load.machine!.apply(record);
-    else this.removalsLeft -= this.holder.apply(record) ?? 0;
+    else this.removals += this.holder.apply(record) ?? 0;
   }
 
   spent(bytes: number): boolean {
-    return (
-      !this.isStrained && (this.bytesLeft -= bytes) >= 0 && (this.until === Infinity || this.monotonic() < this.until)
-    );
+    if ((this.bytesLeft -= bytes) < 0 || this.removals > this.maxRemovals) return false;
+    if (this.until === Infinity && !(this.isStrained && this.maxRemovals !== Infinity)) return true;
+    const now = this.monotonic();
+    if (this.isStrained) this.until = Math.min(this.until, now + SLICE_MS);
+    return now < this.until;
   }
 }

@@ -42,6 +42,8 @@ export class Log implements LogLink {
   private progress: Progress = "more";
   private scheduled = false;
   private reading = false;
+  /** Whether a backlog has had its slice earlier in this turn. */
+  private hadSlice = false;
   /** Whether the driver is to be read again, because of something done while it was being read. */
   private again = false;
   private online = false;
@@ -154,15 +156,23 @@ export class Log implements LogLink {
   private flushLater(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    this.clock.soon(this.flush);
+    this.clock.soon(this.flushAfterIo);
   }
 
-  private readonly flush = (): void => {
+  private readonly flushAfterIo = (): void => {
+    // What follows in microtasks shares this flush's time.
+    if (this.isDirect) this.isOverdue();
+    this.flush(this.hadSlice);
+    this.hadSlice = false;
+  };
+
+  private readonly flush = (hadSlice: boolean | void): void => {
     this.scheduled = false;
     if (this.closed) return;
     this.review();
     this.replica.send();
-    if (this.isDirect || this.progress === "more") this.read(SLICE_BYTES, SLICE_MS);
+    if (hadSlice) this.flushLater();
+    else if (this.isDirect || this.progress === "more") this.read(SLICE_BYTES, SLICE_MS);
   };
 
   private readAgain(): void {
@@ -190,7 +200,10 @@ export class Log implements LogLink {
     }
     this.review();
     this.reading = false;
-    if (this.progress === "more") return this.flushLater();
+    if (this.progress === "more") {
+      this.hadSlice ||= maxMs !== Infinity;
+      return this.flushLater();
+    }
     if (this.again) this.readAgain();
     if (this.term > 0) this.snapshots.review();
     if (this.progress === "end" && this.awaitingEnd.length > 0) for (const run of this.awaitingEnd.splice(0)) run();

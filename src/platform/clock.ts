@@ -65,6 +65,16 @@ export function sleep(clock: Clock, ms: number): Promise<void> {
   return new Promise((resolve) => clock.after(ms, resolve));
 }
 
+/** How long work in the background may hold up the event loop at a time. */
+export const SLICE_MS = 4;
+
+/** Does one slice of some long work, in `maxSteps` at most. A step returns whether the work is done, and so does this. */
+export function workSlice(clock: Clock, maxSteps: number, step: () => boolean): boolean {
+  const until = clock.monotonic() + SLICE_MS;
+  for (let steps = 1; !step(); steps++) if (steps >= maxSteps || clock.monotonic() >= until) return false;
+  return true;
+}
+
 /** Stops the whole thread. */
 export function block(ms: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);

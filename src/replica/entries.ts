@@ -100,13 +100,16 @@ export class Entries implements Editor {
     return bytes;
   }
 
-  /** Moves about `budgetBytes` of values together, if the arena calls for it. */
-  repack(budgetBytes: number): void {
+  /** Moves about `budgetBytes` of values together, if the arena calls for it. Returns whether none are left to move. */
+  repack(budgetBytes: number): boolean {
     const { roots, arena } = this;
-    if (this.repacked === undefined && !arena.startRepack(this.bytes)) return;
+    if (this.repacked === undefined && !arena.startRepack(this.bytes)) return true;
     for (this.repacked ??= 0; budgetBytes > 0;) {
       const row = roots.rowAfter(this.repacked);
-      if (row < 0) return (this.repacked = undefined);
+      if (row < 0) {
+        this.repacked = undefined;
+        return true;
+      }
       const root = roots.nodeAt(row);
       walk(root, (node) => {
         if (!node.branch) ({ buffer: node.buffer, start: node.start } = arena.adopt(node.span));
@@ -116,6 +119,7 @@ export class Entries implements Editor {
       this.repacked = roots.rankAt(row);
       budgetBytes -= root.size + VISIT_BYTES;
     }
+    return false;
   }
 
   own(node: Node): Node {

@@ -5,16 +5,18 @@ import { Recency } from "../data/recency.js";
 import type { Entries } from "./entries.js";
 import { ANY_VERSION, Kind, operation, type Operation } from "./operation.js";
 import type { Overlay } from "./overlay.js";
-import type { Bounds } from "./roster.js";
+import { isBounded, type Bounds } from "./roster.js";
 import { isWipe } from "./wipes.js";
 
 /** How far back a report to a newcomer looks for writes that it would overtake. */
 const LATER_KEYS = 8192;
-/** A store of up to this many entries is surveyed at once, and a larger one this many steps in each turn. */
-const FEW_ENTRIES = 25_000;
-const SURVEY_STEPS = 1024;
+/** A store of up to this many entries is surveyed at once, and a larger one this many steps at a time. */
+const FEW_ENTRIES = { urgently: 25_000, otherwise: 128 };
+const SURVEY_STEPS = 64;
 /** Most victims that `trim` has on their way to the log. */
 const TRIM_VICTIMS = 512;
+/** What one `trim` names. It starts small, because the members run that code slowly until it is compiled. */
+const SHARE = { first: 32, last: 256 };
 
 /**
  * Keeps the order of use for the entries as this handle sees them, and names victims. Naming one is a write like
@@ -26,6 +28,7 @@ export class Eviction {
   private survey: Iterator<void> | undefined = undefined;
   /** Whether the last `trim` left the store over its bounds. */
   private isBehind = false;
+  private share = SHARE.first;
   /** Entries that are as last measured, because their many pending writes would have to be replayed. */
   private readonly unmeasured = new Set<string>();
   /** About what this handle has added to those since. */
@@ -42,7 +45,7 @@ export class Eviction {
 
   /** Whether these bounds have yet to hold, after a start or a tightening. */
   isShortOf(bounds: Bounds): boolean {
-    if (this.survey) return Math.min(bounds.maxSize, bounds.maxBytes) < Infinity;
+    if (this.survey) return isBounded(bounds);
     return this.isBehind && this.isOver(bounds);
   }
 
@@ -56,13 +59,16 @@ export class Eviction {
   }
 
   /** Starts a survey of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
-  updateAll(entries: Entries, knownVersion = Infinity): void {
+  updateAll(entries: Entries, isUrgent: boolean, knownVersion = Infinity): void {
     this.survey = this.surveyOf(entries, knownVersion);
-    this.advance(Math.max(entries.roots.size, this.recency.size) <= FEW_ENTRIES ? Infinity : SURVEY_STEPS);
+    const few = isUrgent ? FEW_ENTRIES.urgently : FEW_ENTRIES.otherwise;
+    this.advance(Math.max(entries.roots.size, this.recency.size) <= few ? Infinity : SURVEY_STEPS);
   }
 
-  advance(steps = SURVEY_STEPS): void {
+  /** Returns whether the survey is over. */
+  advance(steps = SURVEY_STEPS): boolean {
     while (this.survey && steps-- > 0) if (this.survey.next().done) this.survey = undefined;
+    return this.survey === undefined;
   }
 
   /** No entry is left but those that pending writes make. */
@@ -102,8 +108,9 @@ export class Eviction {
 
   /** Evicts towards the bounds, a share at a time, and returns whether it did. */
   trim(bounds: Bounds, pendingWrites: number): boolean {
-    const victims = this.enforce(bounds, TRIM_VICTIMS - (this.isBehind ? pendingWrites : 0));
+    const victims = this.enforce(bounds, Math.min(this.share, TRIM_VICTIMS - (this.isBehind ? pendingWrites : 0)));
     this.isBehind = this.isOver(bounds);
+    if (this.isBehind && victims > 0) this.share = Math.min(this.share + 1, SHARE.last);
     return victims > 0;
   }
 

@@ -27,7 +27,7 @@ import type { State } from "./state.js";
 import { applyExpire, applyWrite, needsCallTime } from "./effects.js";
 
 /** Most TTLs that one operation ends, so that a mass expiry does not stall every member. */
-export const SWEEP_LIMIT = 1024;
+export const SWEEP_LIMIT = 256;
 const FORMAT_1_SWEEP_LIMIT = 4096;
 const ADOPTIONS_KEPT = 8;
 const NO_RESULTS: Result[] = [];

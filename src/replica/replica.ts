@@ -1,4 +1,4 @@
-import { nextTurn, ticker, type Clock, type Timer } from "../platform/clock.js";
+import { nextTurn, ticker, workSlice, type Clock, type Timer } from "../platform/clock.js";
 import type { Runtime } from "../platform/runtime.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
@@ -19,16 +19,21 @@ import { encodeBatch, Kind, NO_PATH, operation, type Operation, type Result } fr
 import { isWrite, Outbox } from "./outbox.js";
 import { NO_KEYS, Overlay } from "./overlay.js";
 import { mend } from "./lost-history.js";
+import { isBounded } from "./roster.js";
 import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
 import { ChangeObserver } from "./change-observer.js";
 
 const TICK_MS = 100;
-const IDLE_REPACK_BYTES = 1024 * 1024;
+/** Most steps of a repack or a survey in one slice, and what one of a repack moves. */
+const SLICE_STEPS = 64;
+const REPACK_STEP_BYTES = 16 * 1024;
 /** A smaller difference in the log's clock is noise. */
 const CALIBRATION_STEP_MS = 5;
 /** How often one callback may send ahead of its end. */
 const HASTY_SENDS = 16;
+/** Each sweep that reaches its limit is followed by two, so as to keep up with writers, but only so many are under way. */
+const MAX_SWEEPS = 8;
 
 /** Where a replica's news goes. These are called outside the state machine. */
 export interface Owner {
@@ -63,9 +68,9 @@ export class Replica implements Subscriber {
   private machine: Machine = new Machine(this.state, this.observer);
   readonly log: LogLink;
   private readonly timer: Timer;
-  /** These two go from a wish to a record that is on its way, and end when that is applied or lost. */
+  /** It goes from a wish to a record that is on its way, and ends when that is applied or lost. */
   private renewal: "wanted" | "sent" | undefined;
-  private sweeping = false;
+  private sweeps = 0;
   private trimming = true;
   /** Whether this callback has written. The bound then holds for it, whatever its reads catch up with. */
   private wrote = false;
@@ -229,22 +234,22 @@ export class Replica implements Subscriber {
 
   private tick(ranMs: number): void {
     this.watchdog.tick(ranMs);
-    this.state.entries.repack(IDLE_REPACK_BYTES);
+    workSlice(this.clock, SLICE_STEPS, () => this.state.entries.repack(REPACK_STEP_BYTES));
     this.decoded.tick(ranMs);
     this.commitTime();
     if (!this.membership.ready) return;
     this.hints.tick();
-    this.sweep();
+    this.sweep(1);
   }
 
-  /** Only the log removes what has expired, and it is the manager's task to ask. */
-  private sweep(): void {
-    if (this.sweeping || !this.membership.isManager) return;
+  /** Only the log removes what has expired, and it is the manager's task to ask. `wanted` are then on their way. */
+  private sweep(wanted: number): void {
+    if (this.sweeps >= wanted || !this.membership.isManager) return;
     if ((this.state.entries.deadlines.first?.deadline ?? Infinity) > this.now()) return;
-    this.sweeping = true;
     // Ahead of this handle's evictions, it could make them needless and bring their entries back.
     this.sendBatches();
-    this.log.append(0, encodeBatch([operation(Kind.Sweep)], this.fakedTime), true);
+    const batch = encodeBatch([operation(Kind.Sweep)], this.fakedTime);
+    for (; this.sweeps < wanted; this.sweeps++) this.log.append(0, batch, true);
   }
 
   // What the log asks and says.
@@ -301,10 +306,11 @@ export class Replica implements Subscriber {
     this.watchdog.moved();
     observer.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
     if (observer.rosterIsNew) this.review();
-    if (own || this.wrote || this.membership.isManager) this.trim();
+    // A member that has just evicted goes on by itself, and the manager would only name the same victims.
+    if (own || this.wrote || (this.membership.isManager && observer.shed <= 0)) this.trim();
     if (own && record.counter === 0) {
-      this.sweeping = false;
-      if (observer.expired >= SWEEP_LIMIT) this.sweep();
+      this.sweeps = Math.max(0, this.sweeps - 1);
+      if (observer.expired >= SWEEP_LIMIT) this.sweep(Math.min(this.sweeps + 2, MAX_SWEEPS));
     }
     return Math.max(0, observer.shed);
   }
@@ -326,19 +332,23 @@ export class Replica implements Subscriber {
   private trim(): void {
     if (this.eviction === undefined || !this.trimming || !(this.wrote || this.membership.ready)) return;
     const bounds = this.membership.ready ? this.state.roster.bounds : this.settings;
-    if (this.eviction.trim(bounds, this.outbox.writes)) this.queued();
+    if (!this.eviction.trim(bounds, this.outbox.writes)) return;
+    // A member can pause only between records.
+    this.outbox.closeBatch();
+    this.queued();
   }
 
   /** Has eviction take note of every entry, in as many turns as that takes. */
   private survey(knownVersion?: number): void {
     const { eviction } = this;
     const wasSurveying = eviction?.isSurveying;
-    eviction?.updateAll(this.state.entries, knownVersion);
+    const hasBounds = isBounded(this.settings);
+    // A caller that awaits nothing may write next, and expect its bounds to hold.
+    eviction?.updateAll(this.state.entries, hasBounds && this.outbox.calls === 0, knownVersion);
     const goOn = (): void => {
       if (this.stopped) return;
-      eviction!.advance();
-      if (eviction!.isSurveying) this.clock.soon(goOn);
-      else this.trim();
+      if (!workSlice(this.clock, SLICE_STEPS, () => eviction!.advance())) this.clock.soon(goOn);
+      else if (hasBounds) this.trim();
     };
     if (eviction?.isSurveying && !wasSurveying) this.clock.soon(goOn);
   }
@@ -436,15 +446,13 @@ export class Replica implements Subscriber {
     const newcomer = membership.review(this.state, this.log);
     if (newcomer && membership.isManager) this.hints.reportHottest();
     if (!membership.ready || wasReady) return;
-    this.sweeping = false;
+    this.sweeps = 0;
     this.renewal &&= "wanted";
     this.queued();
   }
 
   private trackUse(): void {
-    const { settings, state } = this;
-    const { maxSize, maxBytes } = state.roster.bounds;
-    if (this.eviction || Math.min(settings.maxSize, settings.maxBytes, maxSize, maxBytes) === Infinity) return;
+    if (this.eviction || !(isBounded(this.settings) || isBounded(this.state.roster.bounds))) return;
     this.eviction = new Eviction(this.overlay, this.now);
     this.survey();
   }

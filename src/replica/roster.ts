@@ -5,6 +5,10 @@ export interface Bounds {
   readonly maxBytes: number;
 }
 
+export function isBounded({ maxSize, maxBytes }: Bounds): boolean {
+  return Math.min(maxSize, maxBytes) < Infinity;
+}
+
 /** What a member says of itself when it joins. */
 export interface Profile extends Bounds {
   readonly pid: number;

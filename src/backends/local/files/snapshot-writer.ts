@@ -5,7 +5,7 @@ import { dirname } from "node:path";
 import { codeOf } from "../../../api/errors.js";
 import { pack, NO_BYTES, toBuffer } from "../../../data/bytes.js";
 import type { Member } from "../../../log/driver.js";
-import { nextTurn, sleep } from "../../../platform/clock.js";
+import { nextTurn, sleep, workSlice } from "../../../platform/clock.js";
 import { Goal } from "../../../replica/log-link.js";
 import { Capture } from "../../../replica/snapshot.js";
 import type { Seat } from "../election/seat.js";
@@ -20,7 +20,6 @@ import { foreignFile, isForeign, segmentFields, writeSnapshot } from "./snapshot
 
 /** How much log that a snapshot covers is kept for members that lag. */
 const RETAINED_BYTES = 64 * 1024 * 1024;
-const SLICE_MS = 4;
 const SLICE_CHUNKS = 64;
 const WAIT_MS = 5;
 /** How often a seal waits for a large batch to be finished, which it would cut off. */
@@ -209,8 +208,7 @@ export class SnapshotWriter {
       await withFileAsync(disk.open(draft, "create"), async (file) => {
         const steps = writeSnapshot(file, capture, next);
         for (let done = false; !done; await this.pause()) {
-          const until = clock.monotonic() + SLICE_MS;
-          for (let n = 0; n < SLICE_CHUNKS && !done && clock.monotonic() < until; n++) done = steps.next().done!;
+          done = workSlice(clock, SLICE_CHUNKS, () => steps.next().done!);
         }
         await file.sync();
       });
