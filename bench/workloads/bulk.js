@@ -1,7 +1,7 @@
 // Work that touches much of a store or of an entry: what it costs at a size and a tenth of it, and how long it holds up
 // the members' event loops.
 import fs from "node:fs";
-import { digits, milliseconds, now, sleep, turn } from "../lib/measure.js";
+import { digits, median, milliseconds, now, sleep, turn } from "../lib/measure.js";
 import { withScene } from "../lib/scene.js";
 import { inSlices, keyOf, own, storeJobs } from "../lib/stores.js";
 
@@ -66,7 +66,11 @@ const works = {
     work: (store) => until(() => store.members().length === 1),
   },
   clear: { prepare: fillFlat, work: (store) => store.clear() },
-  clearPrefix: { prepare: fillGroups, work: (store) => store.clear("user:") },
+  clearShared: { prepare: fillFlat, work: (store) => store.clear("user:") },
+  clearPrefix: {
+    prepare: (store, count) => (store.set("other", 1), fillGroups(store, count)),
+    work: (store) => store.clear("user:"),
+  },
   invalidateAll: {
     prepare: (store, count) => fill(count, (i) => store.set(keyOf(i), i, { tags: "all" })),
     work: (store) => store.invalidate("all"),
@@ -127,22 +131,30 @@ function cost(name, count, options) {
   });
 }
 
-function stall(name, count) {
+function stall(name, count, size = 2) {
   return withScene(import.meta.url, async (scene) => {
     const path = scene.folder();
-    const members = await scene.members(2, { path });
-    await members[1].prepare(name, count);
+    const members = await scene.members(size, { path });
+    await members.at(-1).prepare(name, count);
     if (name !== "expiry") await members[0].flush();
     const joiner = name === "joiner" ? await scene.process() : undefined;
     const all = joiner ? [...members, joiner] : members;
     await Promise.all(all.map((member) => member.watchTurns()));
     await joiner?.open({ path, maxSize: 100 });
-    await members[1].time(name, count);
+    await members.at(-1).time(name, count);
     for (const member of all) await member.sync();
     const turns = await Promise.all(all.map((member) => member.longestTurn()));
     const worst = (field) => Math.max(...turns.map((each) => each[field]));
-    return `${milliseconds(worst("ms"))} (${digits(worst("ownMs"))})`;
+    return { ms: worst("ms"), ownMs: worst("ownMs") };
   });
+}
+
+async function stallsOf(name, count, size, runs = 3) {
+  const found = [];
+  while (found.length < runs) found.push(await stall(name, count, size));
+  const [times, ownTimes] = ["ms", "ownMs"].map((field) => found.map((each) => each[field]));
+  const worst = runs > 1 ? `, worst ${digits(Math.max(...times))}` : "";
+  return `${milliseconds(median(times))} (${digits(median(ownTimes))})${worst}`;
 }
 
 const COSTS = [
@@ -159,10 +171,12 @@ const COSTS = [
 const STALLS = [
   ["`clear()`", "clear"],
   ["all entries expire together", "expiry"],
-  ["a member joins with `maxSize: 100`", "joiner"],
+  ["a member with `maxSize: 100` joins another", "joiner", 1],
+  ["the same joins two: three busy processes", "joiner"],
   ["a snapshot of one entry with that many children", "snapshot"],
-  ["a `clear` whose prefix matches every entry", "clearPrefix"],
-  ["an `invalidate` of every entry", "invalidateAll"],
+  ["a `clear` whose prefix every key has", "clearShared"],
+  ["a `clear` whose prefix all keys but one have", "clearPrefix", 2, 1],
+  ["an `invalidate` of every entry", "invalidateAll", 2, 1],
 ];
 
 export async function run(report) {
@@ -173,8 +187,8 @@ export async function run(report) {
   }
   report.table("bulk-costs", ["work", "size", "at a tenth of it", "at that size"], costs);
   const stalls = [];
-  for (const [title, name] of STALLS) {
-    stalls.push([title, await stall(name, 100_000), await stall(name, 1_000_000)]);
+  for (const [title, name, ...how] of STALLS) {
+    stalls.push([title, await stallsOf(name, 100_000, ...how), await stallsOf(name, 1_000_000, ...how)]);
   }
   report.table("bulk-stalls", ["longest stall in any member", "100,000 entries", "1,000,000"], stalls);
 }

@@ -26,10 +26,18 @@ function reindex(old: Int32Array, index: Int32Array, renumbered?: Int32Array): v
   }
 }
 
+function sharedStart(text: string, other: string): string {
+  let length = 0;
+  while (length < text.length && text.charCodeAt(length) === other.charCodeAt(length)) length++;
+  return length < text.length ? text.slice(0, length) : text;
+}
+
 export class Roots implements Iterable<[string, Node]> {
   size = 0;
   /** An entry's rank grows in the order of the keys, and lasts until it is removed. */
   lastRank = 0;
+  /** Every key starts with this, so clearing it can drop the whole table. A removal does not make it longer. */
+  sharedPrefix = "";
   private readonly rows = new Rows();
   /** Open addressing, never over half full. */
   private index = new Int32Array(MIN_ROWS * 4);
@@ -200,7 +208,7 @@ export class Roots implements Iterable<[string, Node]> {
     }
     const row = this.rows.append(key, ++this.lastRank);
     this.enter(row);
-    this.size++;
+    this.sharedPrefix = this.size++ === 0 ? key : sharedStart(this.sharedPrefix, key);
     this.prefixes?.add(key);
     return row;
   }

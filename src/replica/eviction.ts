@@ -84,7 +84,7 @@ export class Eviction {
   /** Follows one of this handle's writes with the evictions that it calls for. */
   wrote(op: Operation, bounds: Bounds): void {
     const { kind, path, value } = op;
-    if (kind === Kind.Clear && path[0] === "") return this.cleared();
+    if (this.overlay.clearsAll(op)) return this.cleared();
     if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.measure(key));
     const { size, bytes } = this.recency;
     if (!this.update(path[0], kind === Kind.Set)) {

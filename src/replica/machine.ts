@@ -263,7 +263,8 @@ export class Machine {
   private clear(op: Operation): void {
     const { entries, claims } = this.state;
     claims.spoilLoadsUnder(op.path[0]);
-    if (op.path[0] !== "" || !this.observer.emptied) return this.wipe(entries.roots.under(op.path[0]), op);
+    const takesAll = entries.roots.sharedPrefix.startsWith(op.path[0]);
+    if (!takesAll || !this.observer.emptied) return this.wipe(entries.roots.under(op.path[0]), op);
     if (entries.roots.size === 0) return;
     const { count } = entries.expired(this.time);
     this.observer.emptied(entries.empty(), count, this.time);

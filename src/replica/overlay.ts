@@ -110,6 +110,15 @@ export class Overlay {
     return tags.some((tag) => this.wipes.names(tag));
   }
 
+  /** Whether an operation is a clear that leaves nothing of what this handle sees. */
+  clearsAll({ kind, path: [prefix] }: Operation): boolean {
+    if (kind !== Kind.Clear || !this.entries.roots.sharedPrefix.startsWith(prefix)) return false;
+    if (prefix === "") return true;
+    this.catchUp();
+    for (const key of this.drafts.keys()) if (!key.startsWith(prefix)) return false;
+    return true;
+  }
+
   /** The keys that a clear or an invalidation may delete, some perhaps twice. */
   reach({ kind, path, tags = [] }: Operation): string[] {
     this.catchUp();
@@ -121,14 +130,14 @@ export class Overlay {
   *live(prefix: string, now: number): Generator<[string, Node]> {
     this.catchUp();
     const { roots } = this.entries;
-    const { isTotal } = this.wipes;
-    const committed = prefix === "" ? roots : roots.under(prefix).map((key) => [key, this.committed(key)] as const);
-    for (const [key, node] of isTotal ? [] : committed) {
+    const { isWiped } = this;
+    const under = () => roots.under(prefix).map((key) => [key, this.committed(key)] as const);
+    for (const [key, node] of isWiped ? [] : prefix === "" ? roots : under()) {
       const root = this.outbox.writes === 0 ? node : this.resolve(key);
       if (isLive(root, now)) yield [key, root];
     }
     for (const key of this.draftsUnder(prefix)) {
-      const root = isTotal || !roots.has(key) ? this.resolve(key) : undefined;
+      const root = isWiped || !roots.has(key) ? this.resolve(key) : undefined;
       if (isLive(root, now)) yield [key, root];
     }
   }
@@ -138,7 +147,7 @@ export class Overlay {
     const at = now();
     if (this.census && this.census.at <= at && at < this.census.until) return this.census.count;
     const census = (this.census = { count: 0, at, until: Infinity });
-    if (!this.wipes.isTotal) {
+    if (!this.isWiped) {
       const { count, until } = this.entries.expired(at);
       census.count = this.entries.roots.size - count;
       census.until = until;
@@ -149,7 +158,7 @@ export class Overlay {
 
   bytes(): number {
     this.catchUp();
-    let bytes = this.wipes.isTotal ? 0 : this.entries.bytes;
+    let bytes = this.isWiped ? 0 : this.entries.bytes;
     for (const key of this.pendingKeys()) bytes += weight(key, this.resolve(key)) - weight(key, this.base(key));
     return bytes;
   }
@@ -161,7 +170,7 @@ export class Overlay {
     this.outbox.add(op);
     if (this.shortcuts.size === 0) return;
     if (!isWipe(op.kind)) this.shortcuts.delete(op.path[0]);
-    else if (op.kind === Kind.Clear && op.path[0] === "") this.shortcuts.clear();
+    else if (this.clearsAll(op)) this.shortcuts.clear();
     else for (const key of this.reach(op)) this.shortcuts.delete(key);
   }
 
@@ -214,11 +223,16 @@ export class Overlay {
     this.census = undefined;
   }
 
+  /** Whether a pending clear takes every committed entry. */
+  private get isWiped(): boolean {
+    return this.wipes.hits(this.entries.roots.sharedPrefix, undefined);
+  }
+
   /** The keys whose entries may differ from their `base`. */
   private pendingKeys(): string[] {
     this.catchUp();
     const { entries, wipes } = this;
-    if (wipes.isEmpty || wipes.isTotal) return [...this.drafts.keys()];
+    if (wipes.isEmpty || this.isWiped) return [...this.drafts.keys()];
     const cleared = [...wipes.prefixes].flatMap((prefix) => entries.roots.under(prefix));
     return [...new Set([...this.drafts.keys(), ...cleared, ...entries.tagged(wipes.tags)])];
   }
@@ -230,7 +244,7 @@ export class Overlay {
 
   /** What totals start from: the committed entries, or none while all are being cleared. */
   private base(key: string): Node | undefined {
-    return this.wipes.isTotal ? undefined : this.committed(key);
+    return this.isWiped ? undefined : this.committed(key);
   }
 
   /** Oldest first. */

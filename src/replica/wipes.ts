@@ -45,11 +45,6 @@ export class Wipes {
     return this.pending.size === 0;
   }
 
-  /** Whether one of them empties the store. */
-  get isTotal(): boolean {
-    return this.byPrefix.has("");
-  }
-
   get prefixes(): Iterable<string> {
     return this.byPrefix.keys();
   }

@@ -2,6 +2,7 @@
 import { Storage } from "hivemap";
 import { memoryBackend } from "hivemap/memory";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Roots } from "../../dist/esm/data/roots.js";
 import { Rows } from "../../dist/esm/data/rows.js";
 import { Recency } from "../../dist/esm/data/recency.js";
 import { BatchBuilder } from "../../dist/esm/replica/operation.js";
@@ -127,23 +128,38 @@ describe("in a large store", () => {
     expect(visits.calls).toBeLessThan(1000);
   });
 
-  test("clear() visits no entry, but for a watcher, which hears of all in order and over several turns", async () => {
-    const options = { ...place(), maxSize: 1e6 };
-    const writer = await filled(options, 20_000, (store, n) => store.set(`k${n}`, n, 600_000));
-    const other = await openStore(options);
-    await writer.flush();
-    const visits = countCalls([Rows, "node"], [Recency, "forget"]);
-    const heard = [];
-    other.watch([], ({ type, path }) => heard.push(`${type} ${path}`));
-    const most = await mostInOneTurn(visits, [writer, other], async () => {
-      writer.clear();
-      writer.set("after", 1);
-      expect([writer.size(), writer.keys(), writer.stats().bytes]).toEqual([1, ["after"], 6]);
-      await until(() => heard.length > 20_000);
-    });
-    expect(most).toBeLessThan(10_000);
-    expect(heard).toEqual([...range(20_000).map((n) => `delete k${n}`), "set after"]);
-    expect(other.entries()).toEqual([["after", 1]]);
+  test.each(["", "k"])(
+    "clear(%j) of all visits no entry, but a watcher hears of each, over several turns",
+    async (prefix) => {
+      const options = { ...place(), maxSize: 1e6 };
+      const writer = await filled(options, 20_000, (store, n) => store.set(`k${n}`, n, 600_000));
+      const other = await openStore(options);
+      await writer.flush();
+      const visits = countCalls([Rows, "node"], [Recency, "forget"]);
+      const heard = [];
+      other.watch([], ({ type, path }) => heard.push(`${type} ${path}`));
+      const most = await mostInOneTurn(visits, [writer, other], async () => {
+        writer.clear(prefix);
+        writer.set("after", 1);
+        expect([writer.size(), writer.keys(), writer.stats().bytes]).toEqual([1, ["after"], 6]);
+        await until(() => heard.length > 20_000);
+      });
+      expect(most).toBeLessThan(10_000);
+      expect(heard).toEqual([...range(20_000).map((n) => `delete k${n}`), "set after"]);
+      expect(other.entries()).toEqual([["after", 1]]);
+    },
+  );
+
+  test.each(["committed", "pending"])("a clear that matches all but one %s entry leaves that one", async (standing) => {
+    const store = await filled({ ...place(), maxSize: 101 }, 100, (store, n) => store.set(`user:${n}`, n));
+    store.set("user", "stays");
+    if (standing === "committed") await store.sync();
+    store.clear("user:");
+    expect([store.size(), store.entries()]).toEqual([1, [["user", "stays"]]]);
+    await store.sync();
+    expect(store.keys()).toEqual(["user"]);
+    for (const n of range(101)) store.set(`new:${n}`, n);
+    expect([store.size(), store.has("user")]).toEqual([101, false]);
   });
 
   test("a member that is behind a mass expiry applies it over several turns", async () => {
@@ -157,7 +173,7 @@ describe("in a large store", () => {
     await until(() => manager.stats().expirations === 80_000);
     pause.mockRestore();
     const most = await mostInOneTurn(countCalls([Entries, "change"]), [other], () => other.sync());
-    expect([other.stats().expirations, most < 40_000]).toEqual([80_000, true]);
+    expect([other.stats().expirations, most < 4000]).toEqual([80_000, true]);
   });
 
   test("a joiner with a small maxSize evicts over several turns, and keeps the newest", async () => {
@@ -170,9 +186,30 @@ describe("in a large store", () => {
       const joiner = await openStore({ ...options, maxSize: 3 });
       expect(joiner.keys()).toEqual(["k5", "k69998", "k69999"]);
     });
-    expect(most).toBeLessThan(40_000);
+    expect(most).toBeLessThan(20_000);
     await first.sync();
     expect(first.size()).toBe(3);
+  });
+
+  test("a joiner that awaits sync() surveys even a small store over several turns, as the others do", async () => {
+    const options = place();
+    const first = await filled(options, 20_000, (store, n) => store.set(`k${n}`, n));
+    const join = () => openStore({ ...options, maxSize: 20_000 });
+    expect(await mostInOneTurn(countCalls([Recency, "measure"]), [first], join)).toBeLessThan(10_000);
+  });
+
+  test("a table that has lost nearly every entry shrinks without a look at the rows that are gone", () => {
+    const roots = new Roots();
+    for (const n of range(200_000)) roots.set(`k${n}`, new Node(Buffer.alloc(0), 0, 0, n));
+    const visits = countCalls([Rows, "pageOf"]);
+    let most = 0;
+    for (const n of range(199_990)) {
+      visits.calls = 0;
+      roots.delete(`k${n}`);
+      most = Math.max(most, visits.calls);
+    }
+    expect(most).toBeLessThan(20_000);
+    expect(roots.keys().map((key) => roots.get(key).version)).toEqual(range(10).map((n) => 199_990 + n));
   });
 
   test.each([{ maxSize: 1e6 }, { maxBytes: 1e9 }])(

@@ -73,6 +73,19 @@ test("whether and when a sweep ran never changes the outcome of a write", () => 
   fc.assert(sweepsDoNotMatter(undefined), { seed: 5, numRuns: 2000 });
 });
 
+test.each([
+  [2, 256],
+  [1, 4096],
+])("a sweep of format %i ends %i TTLs, as every reader of that format must", (format, limit) => {
+  const machine = new Machine(new State());
+  const commit = (time, operations) =>
+    machine.apply({ position: time, term: 1, time, member: "a", counter: 0, payload: encodeBatch(operations), format });
+  const set = (_, n) => operation(Kind.Set, [`k${n}`], 1, encodeValue(n), { flags: 0, deadline: 2 });
+  commit(1, Array.from({ length: 5000 }, set));
+  commit(2, [operation(Kind.Sweep)]);
+  expect(machine.state.entries.roots.size).toBe(5000 - limit);
+});
+
 test("by the rules of format 1 it does", () => {
   expect(fc.check(sweepsDoNotMatter(1), { seed: 5, numRuns: 2000, endOnFailure: true }).failed).toBe(true);
 });
