@@ -15,7 +15,7 @@ const FEW_ENTRIES = { urgently: 25_000, otherwise: 128 };
 const SURVEY_STEPS = 64;
 /** Most victims that `trim` has on their way to the log. */
 const TRIM_VICTIMS = 512;
-/** What one `trim` names. It starts small, because the members run that code slowly until it is compiled. */
+/** What one `trim` names of a larger backlog. It starts small, because that code is slow until it is compiled. */
 const SHARE = { first: 32, last: 256 };
 
 /**
@@ -26,6 +26,7 @@ export class Eviction {
   recency = new Recency();
   /** Present while it does not know every entry yet, and so names no victim. */
   private survey: Iterator<void> | undefined = undefined;
+  private surveySize = 0;
   /** Whether the last `trim` left the store over its bounds. */
   private isBehind = false;
   private share = SHARE.first;
@@ -61,8 +62,8 @@ export class Eviction {
   /** Starts a survey of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
   updateAll(entries: Entries, isUrgent: boolean, knownVersion = Infinity): void {
     this.survey = this.surveyOf(entries, knownVersion);
-    const few = isUrgent ? FEW_ENTRIES.urgently : FEW_ENTRIES.otherwise;
-    this.advance(Math.max(entries.roots.size, this.recency.size) <= few ? Infinity : SURVEY_STEPS);
+    this.surveySize = Math.max(entries.roots.size, this.recency.size);
+    this.advance(this.surveySize <= FEW_ENTRIES[isUrgent ? "urgently" : "otherwise"] ? Infinity : SURVEY_STEPS);
   }
 
   /** Returns whether the survey is over. */
@@ -86,6 +87,7 @@ export class Eviction {
     const { kind, path, value } = op;
     if (this.overlay.clearsAll(op)) return this.cleared();
     if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.measure(key));
+    if (this.survey && this.surveySize <= FEW_ENTRIES.urgently && isBounded(bounds)) this.advance(Infinity);
     const { size, bytes } = this.recency;
     if (!this.update(path[0], kind === Kind.Set)) {
       this.unmeasuredBytes += value.end - value.start + path.join().length + (op.tags?.join().length ?? 0);
@@ -108,7 +110,9 @@ export class Eviction {
 
   /** Evicts towards the bounds, a share at a time, and returns whether it did. */
   trim(bounds: Bounds, pendingWrites: number): boolean {
-    const victims = this.enforce(bounds, Math.min(this.share, TRIM_VICTIMS - (this.isBehind ? pendingWrites : 0)));
+    // What racing writers leave goes at once, or the next write would take it for a backlog and leave it.
+    const share = this.excess(bounds) <= TRIM_VICTIMS ? TRIM_VICTIMS : this.share;
+    const victims = this.enforce(bounds, Math.min(share, TRIM_VICTIMS - (this.isBehind ? pendingWrites : 0)));
     this.isBehind = this.isOver(bounds);
     if (this.isBehind && victims > 0) this.share = Math.min(this.share + 1, SHARE.last);
     return victims > 0;
@@ -122,6 +126,12 @@ export class Eviction {
 
   private isOver({ maxSize, maxBytes }: Bounds): boolean {
     return this.recency.size > maxSize || this.recency.bytes > maxBytes;
+  }
+
+  /** About how many entries have to go. */
+  private excess({ maxSize, maxBytes }: Bounds): number {
+    const { size, bytes } = this.recency;
+    return Math.max(size - maxSize, bytes > maxBytes ? size * (1 - maxBytes / bytes) : 0);
   }
 
   /** Returns the number of victims. */

@@ -343,8 +343,8 @@ export class Replica implements Subscriber {
     const { eviction } = this;
     const wasSurveying = eviction?.isSurveying;
     const hasBounds = isBounded(this.settings);
-    // A caller that awaits nothing may write next, and expect its bounds to hold.
-    eviction?.updateAll(this.state.entries, hasBounds && this.outbox.calls === 0, knownVersion);
+    // A caller that has written, or awaits nothing, may write next and expect its bounds to hold.
+    eviction?.updateAll(this.state.entries, hasBounds && (this.wrote || this.outbox.calls === 0), knownVersion);
     const goOn = (): void => {
       if (this.stopped) return;
       if (!workSlice(this.clock, SLICE_STEPS, () => eviction!.advance())) this.clock.soon(goOn);

@@ -9,7 +9,7 @@ import { BatchBuilder } from "../../dist/esm/replica/operation.js";
 import { Entries } from "../../dist/esm/replica/entries.js";
 import { PathQueue } from "../../dist/esm/replica/path-queue.js";
 import { Node } from "../../dist/esm/data/node.js";
-import { fakeClock, openStore, runProgram, tempFolder, until } from "../support/index.js";
+import { createStore, fakeClock, openStore, runProgram, tempFolder, until } from "../support/index.js";
 
 const range = (length) => Array.from({ length }, (_, index) => index);
 
@@ -189,6 +189,36 @@ describe("in a large store", () => {
     expect(most).toBeLessThan(20_000);
     await first.sync();
     expect(first.size()).toBe(3);
+  });
+
+  test.each([{ maxSize: 400 }, { maxBytes: 6000 }])(
+    "a writer keeps %o when hundreds of a racing writer's entries arrive in one record",
+    async (bound) => {
+      const options = { ...place(), ...bound };
+      const [first, second] = [await openStore(options), await openStore(options)];
+      const seen = [];
+      second.watch("b399", () => {
+        second.set("c", 1);
+        seen.push(bound.maxSize ? second.size() : second.stats().bytes);
+      });
+      for (const n of range(400)) first.set(`a${n}`, "0123456789");
+      for (const n of range(400)) second.set(`b${n}`, "0123456789");
+      await Promise.all([first.sync(), second.sync()]);
+      await until(() => seen.length > 0);
+      expect(seen[0]).toBeLessThanOrEqual(bound.maxSize ?? bound.maxBytes);
+    },
+  );
+
+  test("a joiner's bound holds after each write, while its first sync() is under way too", async () => {
+    const options = place();
+    await filled(options, 20_000, (store, n) => store.set(`k${n}`, n));
+    const joiner = createStore({ ...options, maxSize: 20_000 });
+    const surveyed = countCalls([Recency, "measure"]);
+    const syncing = joiner.sync();
+    while (surveyed.calls === 0) await new Promise(setImmediate);
+    joiner.set("new", 1);
+    expect([joiner.size(), joiner.has("k0"), joiner.has("new")]).toEqual([20_000, false, true]);
+    await syncing;
   });
 
   test("a joiner that awaits sync() surveys even a small store over several turns, as the others do", async () => {
