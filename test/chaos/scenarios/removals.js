@@ -93,6 +93,8 @@ export function removals({ long }) {
       targets[target](data).forEach(remove);
       await manager.kill();
       await Promise.all(others.map((member) => member.call("increment", "late")));
+      // Writes do not wait for the next manager, which is the one that saves.
+      await until(() => isWhole(data));
       await load.auditWithRestart();
       expect(await hive.all((store) => [store.get("early"), store.get("late")])).toEqual([[true, 2]]);
     },
