@@ -260,7 +260,7 @@ export class Storage<Schema = Untyped> extends EventEmitter<StorageEvents> {
   /** Resolves when this handle's earlier writes are committed and it holds every write committed before the call. */
   async sync(): Promise<void> {
     this.#open();
-    await this.#replica.sync();
+    await this.#replica.shedding.sync();
   }
 
   /** `sync()`, and then the snapshot holds it all, safe from power loss. */

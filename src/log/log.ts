@@ -20,8 +20,8 @@ const FRESH_BYTES = 1 * MiB;
 /** A read before the first `sync()` loads a store of up to this size. */
 const LOAD_BYTES = 64 * MiB;
 /** What one turn of the event loop applies of a backlog. */
-const SLICE_BYTES = 8 * MiB;
-const SLICE_MS = 8;
+const BACKLOG_BYTES = 8 * MiB;
+const BACKLOG_MS = 8;
 /** How long calls may follow each other in microtasks before timers and sockets get their turn. */
 const TURN_MS = 2;
 const TURN_CALLS = 2000;
@@ -172,7 +172,7 @@ export class Log implements LogLink {
     this.review();
     this.replica.send();
     if (hadSlice) this.flushLater();
-    else if (this.isDirect || this.progress === "more") this.read(SLICE_BYTES, SLICE_MS);
+    else if (this.isDirect || this.progress === "more") this.read(BACKLOG_BYTES, BACKLOG_MS);
   };
 
   private readAgain(): void {
@@ -184,7 +184,7 @@ export class Log implements LogLink {
     if (this.reading) this.again = true;
     // A backlog already has its slice in each turn.
     else if (this.progress === "more" && this.scheduled) this.review();
-    else this.read(SLICE_BYTES, SLICE_MS);
+    else this.read(BACKLOG_BYTES, BACKLOG_MS);
   }
 
   private read(maxBytes: number, maxMs: number): void {

@@ -60,10 +60,15 @@ export class Eviction {
   }
 
   /** Starts a survey of every entry. Those written after `knownVersion` count as just used, others new here as unused. */
-  updateAll(entries: Entries, isUrgent: boolean, knownVersion = Infinity): void {
+  updateAll(entries: Entries, knownVersion = Infinity): void {
     this.survey = this.surveyOf(entries, knownVersion);
     this.surveySize = Math.max(entries.roots.size, this.recency.size);
-    this.advance(this.surveySize <= FEW_ENTRIES[isUrgent ? "urgently" : "otherwise"] ? Infinity : SURVEY_STEPS);
+    this.advance(this.surveySize <= FEW_ENTRIES.otherwise ? Infinity : SURVEY_STEPS);
+  }
+
+  /** Ends the survey now, if these bounds wait for it and that does not take long. */
+  hurry(bounds: Bounds): void {
+    if (this.survey && this.surveySize <= FEW_ENTRIES.urgently && isBounded(bounds)) this.advance(Infinity);
   }
 
   /** Returns whether the survey is over. */
@@ -87,7 +92,7 @@ export class Eviction {
     const { kind, path, value } = op;
     if (this.overlay.clearsAll(op)) return this.cleared();
     if (isWipe(kind)) return this.overlay.reach(op).forEach((key) => this.measure(key));
-    if (this.survey && this.surveySize <= FEW_ENTRIES.urgently && isBounded(bounds)) this.advance(Infinity);
+    this.hurry(bounds);
     const { size, bytes } = this.recency;
     if (!this.update(path[0], kind === Kind.Set)) {
       this.unmeasuredBytes += value.end - value.start + path.join().length + (op.tags?.join().length ?? 0);

@@ -1,4 +1,4 @@
-import { nextTurn, ticker, workSlice, type Clock, type Timer } from "../platform/clock.js";
+import { ticker, workSlice, type Clock, type Timer } from "../platform/clock.js";
 import type { Runtime } from "../platform/runtime.js";
 import type { Span } from "../data/bytes.js";
 import type { Segments } from "../data/path.js";
@@ -13,27 +13,26 @@ import { Eviction } from "./eviction.js";
 import { Hints } from "./hints.js";
 import { Dispatcher, Listeners } from "./listeners.js";
 import { Goal, type LogLink, type LogRecord, type Subscriber } from "./log-link.js";
-import { Machine, SWEEP_LIMIT } from "./machine.js";
+import { Machine } from "./machine.js";
 import { Membership, type Emit } from "./membership.js";
 import { encodeBatch, Kind, NO_PATH, operation, type Operation, type Result } from "./operation.js";
 import { isWrite, Outbox } from "./outbox.js";
 import { NO_KEYS, Overlay } from "./overlay.js";
 import { mend } from "./lost-history.js";
 import { isBounded } from "./roster.js";
+import { Shedding } from "./shedding.js";
 import { State } from "./state.js";
 import { Watchdog } from "./watchdog.js";
 import { ChangeObserver } from "./change-observer.js";
 
 const TICK_MS = 100;
-/** Most steps of a repack or a survey in one slice, and what one of a repack moves. */
+/** Most steps of a repack in one slice, and what one moves. */
 const SLICE_STEPS = 64;
 const REPACK_STEP_BYTES = 16 * 1024;
 /** A smaller difference in the log's clock is noise. */
 const CALIBRATION_STEP_MS = 5;
 /** How often one callback may send ahead of its end. */
 const HASTY_SENDS = 16;
-/** Each sweep that reaches its limit is followed by two, so as to keep up with writers, but only so many are under way. */
-const MAX_SWEEPS = 8;
 
 /** Where a replica's news goes. These are called outside the state machine. */
 export interface Owner {
@@ -51,6 +50,7 @@ export class Replica implements Subscriber {
   readonly overlay = new Overlay(this.state.entries, this.outbox);
   readonly decoded: Decoded = new Decoded(this);
   readonly observer: ChangeObserver = new ChangeObserver(this);
+  readonly shedding: Shedding = new Shedding(this);
   readonly dispatcher: Dispatcher;
   readonly listeners: Listeners;
   readonly membership: Membership;
@@ -70,10 +70,6 @@ export class Replica implements Subscriber {
   private readonly timer: Timer;
   /** It goes from a wish to a record that is on its way, and ends when that is applied or lost. */
   private renewal: "wanted" | "sent" | undefined;
-  private sweeps = 0;
-  private trimming = true;
-  /** Whether this callback has written. The bound then holds for it, whatever its reads catch up with. */
-  private wrote = false;
   private hastySends = 0;
   private lastReported = "";
   private stopped = false;
@@ -137,7 +133,7 @@ export class Replica implements Subscriber {
   /** Queues an operation that has no result. */
   write(op: Operation): void {
     if (isWrite(op.kind)) {
-      this.wrote = true;
+      this.shedding.wrote = true;
       this.overlay.write(op);
       this.eviction?.wrote(op, this.settings);
     } else {
@@ -173,21 +169,10 @@ export class Replica implements Subscriber {
     });
   }
 
-  /** A barrier, after which this handle's own bounds hold too. */
-  async sync(): Promise<void> {
-    await this.barrier();
-    while (this.trimming && this.eviction?.isShortOf(this.settings)) {
-      await nextTurn(this.clock);
-      if (!this.trimming || this.eviction?.isSurveying) continue;
-      this.trim();
-      await this.barrier();
-    }
-  }
-
   /** Leaves the roster, once every write is acknowledged. */
   async leave(goal: Goal = Goal.Close): Promise<void> {
     // The last write may have led to an eviction, and a batch that came after the leaving would never be applied.
-    this.trimming = false;
+    this.shedding.isLeaving = true;
     while (this.outbox.operations > 0 && this.membership.hasJoined) await this.barrier();
     this.membership.leaving = true;
     this.review();
@@ -195,7 +180,7 @@ export class Replica implements Subscriber {
   }
 
   async stop(): Promise<void> {
-    this.stopped = this.membership.leaving = true;
+    this.stopped = this.membership.leaving = this.shedding.isLeaving = true;
     this.setOnline(false);
     this.outbox.giveUp(Infinity, closedError);
     this.timer.cancel();
@@ -209,7 +194,7 @@ export class Replica implements Subscriber {
     return this.log.isDirect && this.clock.isFaked();
   }
 
-  private get fakedTime(): number | undefined {
+  get fakedTime(): number | undefined {
     return this.isFaked ? this.now() : undefined;
   }
 
@@ -218,12 +203,12 @@ export class Replica implements Subscriber {
     if (!this.membership.online) this.log.hurry();
   }
 
-  private queued(): void {
+  queued(): void {
     if (this.outbox.closeIfFull() && this.membership.ready) this.sendBatches();
     this.log.schedule();
   }
 
-  private sendBatches(): void {
+  sendBatches(): void {
     // Before the claims, which are of no use without it.
     if (this.renewal === "wanted") {
       this.renewal = "sent";
@@ -239,17 +224,7 @@ export class Replica implements Subscriber {
     this.commitTime();
     if (!this.membership.ready) return;
     this.hints.tick();
-    this.sweep(1);
-  }
-
-  /** Only the log removes what has expired, and it is the manager's task to ask. `wanted` are then on their way. */
-  private sweep(wanted: number): void {
-    if (this.sweeps >= wanted || !this.membership.isManager) return;
-    if ((this.state.entries.deadlines.first?.deadline ?? Infinity) > this.now()) return;
-    // Ahead of this handle's evictions, it could make them needless and bring their entries back.
-    this.sendBatches();
-    const batch = encodeBatch([operation(Kind.Sweep)], this.fakedTime);
-    for (; this.sweeps < wanted; this.sweeps++) this.log.append(0, batch, true);
+    this.shedding.sweep(1);
   }
 
   // What the log asks and says.
@@ -267,7 +242,7 @@ export class Replica implements Subscriber {
   }
 
   send(): void {
-    this.wrote = false;
+    this.shedding.wrote = false;
     this.hastySends = 0;
     this.watchdog.review();
     if (!this.membership.ready) return;
@@ -295,7 +270,7 @@ export class Replica implements Subscriber {
     if (!retimeWrites || this.outbox.operations === 0) return;
     for (const batch of this.outbox.batches) batch.builder.shiftTimes(ms);
     this.overlay.reset(this.state.entries);
-    this.survey();
+    this.shedding.survey();
   }
 
   apply(record: LogRecord): number {
@@ -307,11 +282,8 @@ export class Replica implements Subscriber {
     observer.end(results && own && record.counter > this.outbox.acknowledged ? this.acknowledge(results) : NO_KEYS);
     if (observer.rosterIsNew) this.review();
     // A member that has just evicted goes on by itself, and the manager would only name the same victims.
-    if (own || this.wrote || (this.membership.isManager && observer.shed <= 0)) this.trim();
-    if (own && record.counter === 0) {
-      this.sweeps = Math.max(0, this.sweeps - 1);
-      if (observer.expired >= SWEEP_LIMIT) this.sweep(Math.min(this.sweeps + 2, MAX_SWEEPS));
-    }
+    if (own || this.shedding.wrote || (this.membership.isManager && observer.shed <= 0)) this.shedding.trim();
+    if (own && record.counter === 0) this.shedding.swept(observer.expired);
     return Math.max(0, observer.shed);
   }
 
@@ -328,31 +300,6 @@ export class Replica implements Subscriber {
     return keys;
   }
 
-  /** Evicts what racing writers and awaited calls have left over the bound. */
-  private trim(): void {
-    if (this.eviction === undefined || !this.trimming || !(this.wrote || this.membership.ready)) return;
-    const bounds = this.membership.ready ? this.state.roster.bounds : this.settings;
-    if (!this.eviction.trim(bounds, this.outbox.writes)) return;
-    // A member can pause only between records.
-    this.outbox.closeBatch();
-    this.queued();
-  }
-
-  /** Has eviction take note of every entry, in as many turns as that takes. */
-  private survey(knownVersion?: number): void {
-    const { eviction } = this;
-    const wasSurveying = eviction?.isSurveying;
-    const hasBounds = isBounded(this.settings);
-    // A caller that has written, or awaits nothing, may write next and expect its bounds to hold.
-    eviction?.updateAll(this.state.entries, hasBounds && (this.wrote || this.outbox.calls === 0), knownVersion);
-    const goOn = (): void => {
-      if (this.stopped) return;
-      if (!workSlice(this.clock, SLICE_STEPS, () => eviction!.advance())) this.clock.soon(goOn);
-      else if (hasBounds) this.trim();
-    };
-    if (eviction?.isSurveying && !wasSurveying) this.clock.soon(goOn);
-  }
-
   restore(state: State, lost: boolean): void {
     const { outbox, hasJoined } = this;
     const old = this.state;
@@ -366,13 +313,13 @@ export class Replica implements Subscriber {
     this.watchdog.moved();
     const loss = hasJoined && !this.membership.leaving ? mend(old, this, lost) : undefined;
     if (loss) this.report(loss);
-    this.survey(hasJoined ? old.entries.version : Infinity);
+    this.shedding.survey(hasJoined ? old.entries.version : Infinity);
     if (hasJoined) this.listeners.resynced((path) => this.readCommitted(path));
     this.dispatcher.post(() => this.onClaim());
     this.watchdog.review();
     this.membership.rewind();
     this.review();
-    if (this.wrote) this.trim();
+    if (this.shedding.wrote) this.shedding.trim();
   }
 
   private install(state: State): void {
@@ -446,7 +393,7 @@ export class Replica implements Subscriber {
     const newcomer = membership.review(this.state, this.log);
     if (newcomer && membership.isManager) this.hints.reportHottest();
     if (!membership.ready || wasReady) return;
-    this.sweeps = 0;
+    this.shedding.sweeps = 0;
     this.renewal &&= "wanted";
     this.queued();
   }
@@ -454,6 +401,6 @@ export class Replica implements Subscriber {
   private trackUse(): void {
     if (this.eviction || !(isBounded(this.settings) || isBounded(this.state.roster.bounds))) return;
     this.eviction = new Eviction(this.overlay, this.now);
-    this.survey();
+    this.shedding.survey();
   }
 }

@@ -10,7 +10,7 @@ export const MAX_LOG_BYTES = 7000;
 /** So that a few kilobytes of data fill segments, chunks and queues. */
 const SMALL_SIZES = [
   size("log/log.js", "FRESH_BYTES", FRESH_BYTES),
-  size("log/log.js", "SLICE_BYTES", 2000),
+  size("log/log.js", "BACKLOG_BYTES", 2000),
   size("log/snapshot-schedule.js", "LOG_BYTES", 3000),
   size("backends/local/log-writer.js", "MAX_LOG_BYTES", MAX_LOG_BYTES),
   size("backends/local/files/snapshot-writer.js", "RETAINED_BYTES", 5000),

@@ -103,6 +103,22 @@ export function expiry(environment) {
     },
   );
 
+  test("sync() behind a racing writer commits the evictions that the race calls for", async () => {
+    const hive = await createHive(environment, { maxSize: 50 });
+    const [, ...writers] = await hive.start(3);
+    async function fill(store, prefix) {
+      for (let n = 0; n < 50; n++) store.set(`${prefix}:${n}`, n);
+      await store.sync();
+      return store.stats().pendingWrites;
+    }
+    for (const round of range(20)) {
+      expect(await Promise.all(writers.map((writer, id) => writer.run(fill, `${round}:${id}`)))).toEqual([0, 0]);
+      const [first, ...others] = await hive.all((store) => store.sync().then(() => store.keys().sort()));
+      expect(first).toHaveLength(50);
+      expect(others).toEqual([first, first]);
+    }
+  });
+
   test("an entry that outgrows maxBytes in the log goes alone", async () => {
     const hive = await createHive(environment, { maxBytes: 10_000 });
     const [, writer] = await hive.start(2);
