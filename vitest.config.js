@@ -1,11 +1,17 @@
 import { defaultExclude, defineConfig } from "vitest/config";
 
-/** These take minutes between them, and repeat at length what other tests cover. */
+/** The files that take the most CPU. Without them, `npm test` takes under five minutes on two cores and no servers. */
 const LONG = [
   "test/simulator/seeds.test.js",
   "test/chaos/chaos.test.js",
   "test/conformance/cluster*.test.js",
   "test/upgrade/local.test.js",
+  "test/api/{bulk,costs}.test.js",
+  "test/cli/{read-write,repair,transfer}.test.js",
+  "test/faults/{capture,compaction,garbage,memory}.test.js",
+  "test/guest/{surroundings,test-runners}.test.js",
+  "test/integrations/{cluster-transport,frameworks,rolling-restart,transient}.test.js",
+  "test/shared-log/log-files.test.js",
 ];
 const isShort = process.env.npm_lifecycle_event === "test" && process.env.CI !== "true";
 if (isShort) console.log(`Skipping the long tests, which \`npx vitest run\` and .ci/run include: ${LONG.join(", ")}`);
