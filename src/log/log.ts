@@ -52,6 +52,8 @@ export class Log implements LogLink {
   /** When this turn's first call came, and how many have followed. */
   private turnBegan: number | undefined;
   private turnCalls = 0;
+  /** Present in a turn that began with a call: how many awaited ones have followed, to be sent as it ends. */
+  private gathered: number | undefined;
   /** The pause after a failed read. */
   private pause: Timer | undefined;
   private retryMs = RETRY_MS.first;
@@ -77,9 +79,11 @@ export class Log implements LogLink {
     this.flushLater();
   }
 
-  schedule(): void {
+  schedule(isAwaited = false): void {
     if (this.isDirect && !this.reading && this.runtime.isExiting()) return this.exit();
     if (this.scheduled) return;
+    // In a busy server, the requests of one turn then share an append and a read.
+    if (isAwaited && this.isDirect && this.gathered !== undefined) return void this.gathered++;
     if (!this.isDirect || this.isOverdue()) return this.flushLater();
     this.scheduled = true;
     // Not nextTick or queueMicrotask, which fake timers replace.
@@ -90,7 +94,7 @@ export class Log implements LogLink {
     const now = this.clock.monotonic();
     if (this.turnBegan !== undefined) return now - this.turnBegan > TURN_MS || ++this.turnCalls > TURN_CALLS;
     this.turnBegan = now;
-    this.turnCalls = 0;
+    this.turnCalls = this.gathered = 0;
     this.clock.soon(this.endTurn);
     return false;
   }
@@ -150,7 +154,9 @@ export class Log implements LogLink {
   }
 
   private readonly endTurn = (): void => {
-    this.turnBegan = undefined;
+    const { gathered } = this;
+    this.turnBegan = this.gathered = undefined;
+    if (gathered && !this.scheduled) this.flushAfterIo();
   };
 
   private flushLater(): void {
@@ -162,6 +168,7 @@ export class Log implements LogLink {
   private readonly flushAfterIo = (): void => {
     // What follows in microtasks shares this flush's time.
     if (this.isDirect) this.isOverdue();
+    this.gathered = undefined;
     this.flush(this.hadSlice);
     this.hadSlice = false;
   };

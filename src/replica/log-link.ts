@@ -43,8 +43,8 @@ export const SILENCE_MS = 8000;
 export interface LogLink {
   /** Whether members stamp and append records themselves, and can read them without waiting. */
   readonly isDirect: boolean;
-  /** Has the replica's `send` called at the end of this callback. */
-  schedule(): void;
+  /** Has the replica's `send` called at the end of this callback, or of the turn if that is a busy one. */
+  schedule(isAwaited?: boolean): void;
   /** What is `urgent` does not wait for room in the log. */
   append(counter: number, payload: Buffer, urgent: boolean): void;
   barrier(id: number, goal: Goal): void;

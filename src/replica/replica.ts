@@ -199,13 +199,13 @@ export class Replica implements Subscriber {
   }
 
   private awaited(): void {
-    this.queued();
+    this.queued(true);
     if (!this.membership.online) this.log.hurry();
   }
 
-  queued(): void {
+  queued(isAwaited = false): void {
     if (this.outbox.closeIfFull() && this.membership.ready) this.sendBatches();
-    this.log.schedule();
+    this.log.schedule(isAwaited);
   }
 
   sendBatches(): void {

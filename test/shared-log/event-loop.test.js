@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { createHive } from "../support/index.js";
+import { createHive, openStore, tempFolder, until } from "../support/index.js";
 import { afterBlocking, everySetup, twoSetups } from "./support.js";
 
 describe.each(everySetup)("a loop of awaited calls (%s)", (_, environment) => {
@@ -30,6 +30,40 @@ describe.each(everySetup)("a loop of awaited calls (%s)", (_, environment) => {
       return starving;
     };
     for (const member of await hive.start(2)) expect(await member.run(loops)).toEqual([]);
+  });
+});
+
+describe("callbacks in one turn of the event loop", () => {
+  const turn = () => new Promise(setImmediate);
+
+  /** Runs them in one turn, after one in which nothing was called. */
+  async function inOneTurn(callbacks) {
+    await turn().then(turn);
+    return Promise.all(callbacks.map((callback) => new Promise((resolve) => setImmediate(() => resolve(callback())))));
+  }
+
+  test("share an append for their awaited calls, all but the first", async () => {
+    const store = await openStore({ name: "test", path: tempFolder() });
+    const appends = [];
+    for (let round = 0; round < 21; round++) {
+      const before = store.stats().logPosition;
+      const sums = await inOneTurn(Array(10).fill(() => store.increment(`n${round}`)));
+      expect(sums).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9, 10]);
+      appends.push(store.stats().logPosition - before);
+    }
+    // Housekeeping can fall into a round.
+    expect(appends.sort((a, b) => a - b)[10]).toBe(2);
+  });
+
+  test("do not hold a plain write back for that", async () => {
+    const store = await openStore({ name: "test", path: tempFolder() });
+    const count = () => store.increment("n");
+    // A turn that has taken too long does hold it back.
+    await until(async () => {
+      const results = await inOneTurn([count, count, () => store.set("a", 1), () => store.stats().pendingWrites]);
+      return results.at(-1) === 0;
+    });
+    expect(store.get("a")).toBe(1);
   });
 });
 
