@@ -18,6 +18,9 @@ import type { Replica } from "../replica/replica.js";
 import type { Writes } from "../replica/writes.js";
 import type { Claimant, Ticket } from "./claimant.js";
 
+/** How often a hit asks whether the turn should end. A few in a slow turn are no loop, and need not wait. */
+const HITS_PER_LOOK = 16;
+
 export interface Load {
   readonly path: Segments;
   readonly loader: (context?: { signal: AbortSignal }) => unknown;
@@ -78,6 +81,7 @@ type Source = Pick<Replica, "state" | "overlay" | "dispatcher" | "settings" | "c
 
 export class Loads {
   private readonly flights = new Map<string, Flight>();
+  private hits = 0;
   private readonly warnings = new Warnings();
   /** The flight whose loader is on the stack. */
   private calling: Flight | undefined;
@@ -97,7 +101,7 @@ export class Loads {
       if (!found.fresh && !this.flights.has(pathId(load.path))) this.refresh(load);
       this.reads.hit(load.path[0]);
       // A loop of hits would never leave the microtask queue.
-      if (this.replica.log.isOverdue()) await nextTurn(this.replica.clock);
+      if (++this.hits % HITS_PER_LOOK === 0 && this.replica.log.isOverdue()) await nextTurn(this.replica.clock);
       return found.value;
     }
     const flight = this.flights.get(pathId(load.path));

@@ -16,6 +16,7 @@ describe.each(everySetup)("a loop of awaited calls (%s)", (_, environment) => {
         setIfAbsent: () => store.setIfAbsent("a", 1),
         update: () => store.update("u", (n) => n + 1),
         lock: () => store.lock("job", () => {}),
+        getOrSet: () => store.getOrSet("a", () => 1),
       };
       const starving = [];
       for (const [name, call] of Object.entries(calls)) {
@@ -53,6 +54,22 @@ describe("callbacks in one turn of the event loop", () => {
     }
     // Housekeeping can fall into a round.
     expect(appends.sort((a, b) => a - b)[10]).toBe(2);
+  });
+
+  test("get a few hits of getOrSet at once, however slow the turn is", async () => {
+    const store = await openStore({ name: "test", path: tempFolder() });
+    store.set("a", 1);
+    await store.sync();
+    const hits = async () => {
+      let hasTurned = false;
+      setImmediate(() => (hasTurned = true));
+      for (let n = 0; n < 3; n++) {
+        await store.getOrSet("a", () => 2);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+      }
+      return hasTurned;
+    };
+    expect(await inOneTurn([hits])).toEqual([false]);
   });
 
   test("do not hold a plain write back for that", async () => {
